@@ -43,7 +43,12 @@ export class Windows {
     if (this.clock === "processing" && this.lateness > 0) {
       throw new RangeError(`allowedLateness is ${this.lateness}, but processing-time windows have no lateness`);
     }
-    this.#offset = checkMillis(options.offset ?? 0, "a window's offset", -Infinity);
+    const offset = checkMillis(options.offset ?? 0, "a window's offset", -Infinity);
+    if (slide === undefined && offset !== 0) {
+      throw new RangeError(`offset is ${offset}, but session windows have no offset`);
+    }
+    // Whole slides change nothing, but could take a sum past what a number holds exactly.
+    this.#offset = slide === undefined ? 0 : offset % slide;
   }
 
   /** @internal The time at which a window that ends at `end` fires. */
@@ -61,8 +66,8 @@ export class Windows {
 }
 
 /**
- * Windows of `size` milliseconds, one starting every `slide`, counted from 1970 plus `offset`. A record may fall in at
- * most 10,000 of them.
+ * Windows of `size` milliseconds, one starting every `slide`, counted from 1970 plus `offset`. The offset may be
+ * negative, as -8 hours for days in UTC+8. A record may fall in at most 10,000 windows.
  */
 export function sliding(size: number, slide: number, options: WindowOptions & { offset?: number } = {}): Windows {
   checkMillis(size, "a window's size", 1);

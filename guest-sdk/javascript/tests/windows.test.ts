@@ -78,7 +78,7 @@ for (let seed = 1; seed <= 45; seed++) {
     const shape = {
       size,
       slide: [undefined, size, 1 + below(15)][seed % 3],
-      offset: below(9) - 4,
+      offset: seed % 3 === 0 ? 0 : below(41) - 20,
       allowedLateness: (seed % 2) * below(12),
     };
     const Listed = defineWindows({
@@ -214,7 +214,36 @@ test("the wall clock never moves backwards", () => {
   assert.deepEqual(harness.take(), ["[20, 30) 1"]);
 });
 
+test("days in UTC+8 start at 16:00 in UTC", () => {
+  const hour = 3_600_000;
+  for (const hours of [-8, 16, -32, 40]) {
+    const harness = listing(tumbling(24 * hour, { offset: hours * hour }));
+    harness.send([1], { key: "a", timestamp: 16 * hour - 1 });
+    harness.send([2], { key: "a", timestamp: 16 * hour });
+    harness.finish();
+    assert.deepEqual(harness.take(), [`[${-8 * hour}, ${16 * hour}) 1`, `[${16 * hour}, ${40 * hour}) 2`]);
+  }
+});
+
+test("the greatest offset loses no digit", () => {
+  const harness = listing(tumbling(10, { offset: Number.MAX_SAFE_INTEGER }));
+  harness.send([1], { key: "a", timestamp: 0 });
+  harness.finish();
+  assert.deepEqual(harness.take(), ["[-9, 1) 1"]);
+});
+
+test("sessions refuse an offset", () => {
+  for (const offset of [1, -1]) assert.throws(() => session(10, { offset } as never), /session windows have no offset/);
+});
+
 test("a record falls in at most 10,000 windows", () => {
-  assert.doesNotThrow(() => sliding(30_000, 3));
+  const harness = listing(sliding(30_000, 3));
+  harness.send([1], { key: "a", timestamp: 0 });
+  harness.finish();
+  const starts = Array.from({ length: 10_000 }, (_, n) => 3 * (n - 9_999));
+  assert.deepEqual(
+    harness.take(),
+    starts.map((start) => `[${start}, ${start + 30_000}) 1`),
+  );
   assert.throws(() => sliding(30_001, 3), /windows of 30001 ms every 3 ms put a record in more than 10000 windows/);
 });

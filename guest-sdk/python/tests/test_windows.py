@@ -61,8 +61,8 @@ def windowed(base: type, windows: Any, lateness: int = 0, **options: Any) -> Har
 class Model:
     """With no `slide`, sessions whose gap is `size`."""
 
-    def __init__(self, size: int, slide: int | None, lateness: int) -> None:
-        self.size, self.slide, self.lateness = size, slide, lateness
+    def __init__(self, size: int, slide: int | None, offset: int, lateness: int) -> None:
+        self.size, self.slide, self.offset, self.lateness = size, slide, offset, lateness
         self.open: dict[tuple[int, int, int], list[int]] = {}
         self.watermark = weir.MIN_TIME
         self.fired: list[Fired] = []
@@ -74,7 +74,8 @@ class Model:
             spans = [(min([time] + [w[1] for w in met]), max([time + self.size] + [w[2] for w in met]))]
         else:
             met = []
-            spans = [(s, s + self.size) for s in range(time - self.size + 1, time + 1) if s % self.slide == 0]
+            starts = range(time - self.size + 1, time + 1)
+            spans = [(s, s + self.size) for s in starts if (s - self.offset) % self.slide == 0]
         spans = [span for span in spans if span[1] - 1 + self.lateness > self.watermark]
         for start, end in spans:
             merged = [old for window in met for old in self.open.pop(window)]
@@ -98,9 +99,10 @@ def test_windows_match_the_model(seed: int) -> None:
     rng = random.Random(seed)
     size, lateness = rng.randrange(1, 15), rng.choice([0, 0, 3, 20])
     slide = rng.choice([None, None, size, rng.randrange(1, 20)])
-    windows = weir.Session(ms(size)) if slide is None else weir.Sliding(ms(size), ms(slide))
+    offset = rng.randrange(-20, 20)
+    windows = weir.Session(ms(size)) if slide is None else weir.Sliding(ms(size), ms(slide), offset=ms(offset))
     harness = windowed([Collecting, Reducing, Aggregating][seed % 3], windows, lateness)
-    model, now = Model(size, slide, lateness), -150
+    model, now = Model(size, slide, offset, lateness), -150
     for number in range(0, 300, 2):
         now += rng.randrange(5)
         key, time = rng.randrange(3), now - rng.choice([0, 1, 5, rng.randrange(40)])
@@ -220,6 +222,19 @@ def test_a_record_without_a_timestamp_names_the_setting() -> None:
 
 
 def test_a_record_falls_in_at_most_ten_thousand_windows() -> None:
-    assert len(weir.Sliding(ms(30_000), ms(3)).assign(0)) == 10_000
+    harness = windowed(Collecting, weir.Sliding(ms(30_000), ms(3)))
+    harness.send(Mark([1]), key=1, timestamp=0)
+    harness.finish()
+    assert harness.take() == [(1, 3 * n, 3 * n + 30_000, [1]) for n in range(-9_999, 1)]
     with pytest.raises(ValueError, match="windows of 30001 ms every 3 ms put a record in more than 10000 windows"):
         weir.Sliding(ms(30_001), ms(3))
+
+
+@pytest.mark.parametrize("hours", [-8, 16, -32, 40])
+def test_days_in_utc_plus_8_start_at_16_in_utc(hours: int) -> None:
+    hour = 3_600_000
+    harness = windowed(Collecting, weir.Tumbling(timedelta(days=1), offset=timedelta(hours=hours)))
+    harness.send(Mark([1]), key=1, timestamp=16 * hour - 1)
+    harness.send(Mark([2]), key=1, timestamp=16 * hour)
+    harness.finish()
+    assert harness.take() == [(1, -8 * hour, 16 * hour, [1]), (1, 16 * hour, 40 * hour, [2])]

@@ -31,7 +31,7 @@ class Assigner(ABC):
 class Sliding(Assigner):
     """Windows of length `size`, one starting every `slide`, counted from 1970 plus `offset`.
 
-    A record may fall in at most 10,000 of them.
+    The offset may be negative, as -8 hours for days in UTC+8. A record may fall in at most 10,000 windows.
     """
 
     def __init__(

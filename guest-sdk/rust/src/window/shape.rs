@@ -65,9 +65,15 @@ impl Windows {
         Self { lateness: millis(lateness), ..self }
     }
 
-    /// Starts tumbling and sliding windows this much later than at multiples of their slide since 1970.
+    /// Starts tumbling and sliding windows this much later than at multiples of their slide since 1970. Whole
+    /// slides in the offset change nothing.
     pub fn offset(self, offset: Duration) -> Self {
         Self { offset: millis(offset), ..self }
+    }
+
+    /// As [`offset`](Self::offset) and in its place, but this much earlier. Days in UTC+8 start 8 hours earlier.
+    pub fn negative_offset(self, offset: Duration) -> Self {
+        Self { offset: -millis(offset), ..self }
     }
 
     pub(super) fn check(&self) -> Result<()> {
@@ -92,7 +98,7 @@ impl Windows {
     /// The sliding windows that hold `time`, latest first.
     #[inline]
     pub(super) fn around(&self, time: i64, size: i64, slide: i64) -> impl Iterator<Item = Window> {
-        let phase = time.rem_euclid(slide) - self.offset % slide;
+        let phase = time.rem_euclid(slide) - self.offset.rem_euclid(slide);
         let since_latest_start = if phase < 0 { phase + slide } else { phase };
         std::iter::successors(Some(since_latest_start), move |since| since.checked_add(slide))
             .take_while(move |&since| since < size)

@@ -14,7 +14,7 @@ use crate::assert_fails;
 struct Shape {
     size: u64,
     slide: Option<u64>,
-    offset: u64,
+    offset: i64,
     lateness: u64,
     on_wall_clock: bool,
 }
@@ -38,11 +38,12 @@ impl WindowFunction for Collect {
 
     fn initialize_state(init: &mut Init) -> Result<(Self, Windows)> {
         let Shape { size, slide, offset, lateness, on_wall_clock } = init.config()?;
-        let [size, offset, lateness] = [size, offset, lateness].map(Duration::from_millis);
+        let [size, shift, lateness] = [size, offset.unsigned_abs(), lateness].map(Duration::from_millis);
         let windows =
             slide.map_or(Windows::session(size), |slide| Windows::sliding(size, Duration::from_millis(slide)));
+        let windows = if offset < 0 { windows.negative_offset(shift) } else { windows.offset(shift) };
         let clock = if on_wall_clock { Clock::Processing } else { Clock::Event };
-        Ok((Self, windows.offset(offset).allowed_lateness(lateness).on(clock)))
+        Ok((Self, windows.allowed_lateness(lateness).on(clock)))
     }
 
     fn value(&mut self, event: Event) -> Result<i64> {
@@ -94,7 +95,8 @@ impl Model {
     }
 
     fn add(&mut self, key: &str, time: i128, n: i64) {
-        let [size, offset, lateness] = [self.shape.size, self.shape.offset, self.shape.lateness].map(i128::from);
+        let [size, lateness] = [self.shape.size, self.shape.lateness].map(i128::from);
+        let offset = i128::from(self.shape.offset);
         let starts: Vec<_> = match self.shape.slide {
             Some(slide) => (time - size + 1..=time).filter(|start| (start - offset) % i128::from(slide) == 0).collect(),
             None => vec![time],
@@ -154,7 +156,7 @@ fn windows_follow_the_model_through_disorder_lateness_merges_and_rescales() -> R
         let mut rng = Rng::with_seed(seed);
         let size = rng.u64(1..12);
         let slide = [None, Some(size), Some(rng.u64(1..14))][seed as usize % 3];
-        let (offset, lateness) = (slide.map_or(0, |_| rng.u64(0..20)), [0, rng.u64(1..15)][rng.usize(..2)]);
+        let (offset, lateness) = (slide.map_or(0, |_| rng.i64(-20..20)), [0, rng.u64(1..15)][rng.usize(..2)]);
         let shape = Shape { size, slide, offset, lateness, on_wall_clock: false };
         let mut job = collect(shape).start()?;
         let mut model = Model { shape, watermark: None, open: Vec::new(), output: Vec::new(), late: Vec::new() };
@@ -164,7 +166,8 @@ fn windows_follow_the_model_through_disorder_lateness_merges_and_rescales() -> R
         for round in 0..12 {
             let mut batch = Vec::new();
             for n in 0..rng.i64(0..8) {
-                let (key, time) = (KEYS[rng.usize(..3)], now.saturating_add(rng.i64(-20..16)));
+                // No window holds `i64::MAX`, since none can end after it.
+                let (key, time) = (KEYS[rng.usize(..3)], now.saturating_add(rng.i64(-20..16)).min(i64::MAX - 1));
                 model.add(key, time.into(), round * 10 + n);
                 batch.push(event(key, time, round * 10 + n));
             }
@@ -277,16 +280,40 @@ fn wall_clock_windows_reduce_up_to_their_last_millisecond() -> Result<()> {
 }
 
 #[test]
-fn impossible_windows_are_refused_at_the_start() -> Result<()> {
+fn impossible_windows_are_refused_at_the_start() {
     let shape = Shape { size: 10, ..Shape::default() };
     for (shape, error) in [
         (Shape { size: 0, ..shape }, "gap"),
         (Shape { slide: Some(0), ..shape }, "slide"),
         (Shape { offset: 1, ..shape }, "no offset"),
+        (Shape { offset: -1, ..shape }, "no offset"),
         (Shape { lateness: 1, on_wall_clock: true, ..shape }, "no lateness"),
-        (Shape { size: 10_001, slide: Some(1), ..shape }, "more than 10000 windows"),
     ] {
         assert_fails(collect(shape).start(), error);
     }
-    collect(Shape { size: 10_000, slide: Some(1), ..shape }).start().map(drop)
+}
+
+#[test]
+fn a_record_falls_in_at_most_ten_thousand_windows() -> Result<()> {
+    let sliding = |size| collect(Shape { size, slide: Some(3), ..Shape::default() }).start();
+    let mut job = sliding(30_000)?;
+    job.send([event("a", 0, 1)])?;
+    job.finish()?;
+    assert_eq!(job.take(), Vec::from_iter((-9_999..=0).map(|n| json!(["a", 3 * n, 3 * n + 30_000, [1]]))));
+    assert_fails(sliding(30_001), "windows of 30001 ms every 3 ms put a record in more than 10000 windows");
+    Ok(())
+}
+
+#[test]
+fn days_in_utc_plus_8_start_at_16_in_utc() -> Result<()> {
+    const HOUR: i64 = 3_600_000;
+    let day = 24 * HOUR as u64;
+    for hours in [-8, 16, -32, 40] {
+        let mut job =
+            collect(Shape { size: day, slide: Some(day), offset: hours * HOUR, ..Shape::default() }).start()?;
+        job.send([event("a", 16 * HOUR - 1, 1), event("a", 16 * HOUR, 2)])?;
+        job.finish()?;
+        assert_eq!(json!(job.take()), json!([["a", -8 * HOUR, 16 * HOUR, [1]], ["a", 16 * HOUR, 40 * HOUR, [2]]]));
+    }
+    Ok(())
 }
