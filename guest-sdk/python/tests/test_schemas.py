@@ -11,7 +11,6 @@ import pytest
 import weir
 from weir._definition import define
 from weir._schema.codec import codec_of
-from weir._schema.derive import MAX_DEPTH
 from weir._schema.parse import parse
 from weir.testing import Harness
 
@@ -32,6 +31,11 @@ class Point(NamedTuple):
 @dataclass(frozen=True)
 class Box(Generic[T]):
     item: T
+
+
+@dataclass
+class Crate(Generic[T]):
+    items: list[T]
 
 
 @dataclass(kw_only=True)
@@ -84,7 +88,8 @@ def nested(depth: int) -> tuple[Any, Any]:
         (weir.Some[int | None] | None, "option<option<i64>>", weir.Some(None)),
         (dict[Box[str], tuple[str, ...]], "map<{item: string}, list<string>>", {Box("k"): ("v",)}),
         (Point | Box[str] | None, "option<enum {Point({x: f64, y: f64 = 1.0}), Box({item: string})}>", Box("x")),
-        (nested(MAX_DEPTH)[0], "list<" * MAX_DEPTH + "string" + ">" * MAX_DEPTH, nested(MAX_DEPTH)[1]),
+        (nested(16)[0], "list<" * 16 + "string" + ">" * 16, nested(16)[1]),
+        (Crate[nested(14)[0]], "{items: " + "list<" * 15 + "string" + ">" * 15 + "}", Crate(nested(15)[1])),
         (
             Defaults,
             '{"from here": string, color: enum {RED, GREEN} = "GREEN", at: timestamp = "2024-02-29T12:00:00Z", '
@@ -109,7 +114,8 @@ def test_an_annotation_has_its_schema(annotation: Any, schema: str, value: objec
         (Any, "it: Any has no schema"),
         (int | str, "the members of a union must be dataclasses"),
         (dict[list[int], int], "list<i64> cannot be the key of a dict"),
-        (nested(MAX_DEPTH + 1)[0], f"types nest more than {MAX_DEPTH} deep"),
+        (nested(17)[0], "types nest more than 16 deep"),
+        (Crate[nested(15)[0]], "it.items[]: types nest more than 16 deep"),
     ],
 )
 def test_an_annotation_with_no_schema_names_the_field(annotation: Any, message: str) -> None:

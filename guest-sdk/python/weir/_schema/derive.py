@@ -73,11 +73,12 @@ class _Scope:
         if isinstance(annotation, type) and annotation in _PLAIN:
             return _PLAIN[annotation]
         if isinstance(annotation, TypeVar) and annotation in self.type_arguments:
+            # The argument was derived at its class, but may be used further down.
+            self._check_room(_depth(self.type_arguments[annotation]))
             return self.type_arguments[annotation]
         if isinstance(annotation, typing.NewType):
             return self.derive(annotation.__supertype__)
-        if len(self.enclosing) >= MAX_DEPTH:
-            raise self._error(f"types nest more than {MAX_DEPTH} deep; flatten them")
+        self._check_room(1)
         if annotation in self.enclosing:
             raise self._error(f"{_show(annotation)} contains itself; use weir.Json for a tree")
         inner = dataclasses.replace(self, enclosing=(*self.enclosing, annotation))
@@ -158,6 +159,10 @@ class _Scope:
             text = json.dumps(readable(kind, default), ensure_ascii=False, separators=(",", ":"))
         return tree.Field(schema_name, name, kind, text, keyword_only)
 
+    def _check_room(self, levels: int) -> None:
+        if len(self.enclosing) + levels > MAX_DEPTH:
+            raise self._error(f"types nest more than {MAX_DEPTH} deep; flatten them")
+
     def _at(self, step: str) -> _Scope:
         return dataclasses.replace(self, path=self.path + step)
 
@@ -186,6 +191,24 @@ def _is_hashable(kind: tree.Type) -> bool:
             return all(_is_hashable(variant.record) for variant in variants)
         case _:
             return True
+
+
+def _depth(kind: tree.Type) -> int:
+    match kind:
+        case tree.Scalar() | tree.DateTime():
+            return 0
+        case tree.Choice():
+            return 1
+        case tree.List(item) | tree.Option(item):
+            return 1 + _depth(item)
+        case tree.Map(key, value):
+            return 1 + max(_depth(key), _depth(value))
+        case tree.Tuple(members):
+            return 1 + max(map(_depth, members), default=0)
+        case tree.Record(_, fields):
+            return 1 + max((_depth(field.type) for field in fields), default=0)
+        case tree.Union(variants):
+            return 1 + max(_depth(variant.record) for variant in variants)
 
 
 def _is_record(cls: object) -> bool:
