@@ -187,6 +187,23 @@ scenario("a job's page follows the job", async (page, tenant) => {
   await sees(page, "There is no such job");
 });
 
+scenario("the log shows the newest 1,000 lines", async (page, tenant) => {
+  await openJob(page, tenant);
+  /** @type {() => Promise<{ message: string }[]>} */
+  const logged = async () => (await tenant.call("GET", "jobs/sums/logs")).lines;
+  let sum = 5;
+  // At the limit, one line past it, and more than all of it at once.
+  for (const total of [1000, 1001, 2500]) {
+    const added = total - (await logged()).length;
+    tenant.append("in.csv", Array(added).fill("a,1700000000,1"));
+    sum += added;
+    await sees(region(page, "Log"), `"sum":${sum}}`);
+    const messages = (await logged()).map(({ message }) => message);
+    assert.equal(messages.length, total);
+    assert.deepEqual(await page.locator(".log li > :last-child").allTextContents(), messages.slice(-1000));
+  }
+});
+
 scenario("the buttons change the job, or say why not", async (page, tenant) => {
   await openJob(page, tenant);
   const job = () => tenant.call("GET", "jobs/sums");

@@ -5,13 +5,14 @@ import subprocess
 import sys
 import zipfile
 from pathlib import Path
+from typing import Any
 
 import pytest
 
 import weir
 from weir._build import BuildError, dependencies
 from weir._build.project import Project
-from weir._guest.report import MAX_FRAMES, report
+from weir._guest.report import report
 from weir._guest.start import FENCE
 
 SDK = Path(weir.__file__).parent.parent
@@ -102,11 +103,16 @@ except KeyError as error:
     assert """inner.py", line 2, in <module>\n    raise KeyError('deep down')""" in run_python(code, tmp_path).stdout
 
 
-@pytest.mark.parametrize("depth", [MAX_FRAMES - 1, MAX_FRAMES + 1])
-def test_a_report_shows_the_innermost_frames_with_the_users_paths(depth: int) -> None:
-    source = "def f0(): raise ValueError('\\ud800')\n" + "".join(f"def f{n}(): f{n - 1}()\n" for n in range(1, depth))
+@pytest.mark.parametrize("frames", [12, 13])
+def test_a_report_shows_the_twelve_innermost_frames_with_the_users_paths(frames: int) -> None:
+    calls = "".join(f"def f{n}(): f{n - 1}()\n" for n in range(1, frames))
+    scope: dict[str, Any] = {}
+    exec(compile(f"def f0(): raise ValueError('\\ud800')\n{calls}", "/0/rules/main.py", "exec"), scope)
     with pytest.raises(ValueError, match="\ud800") as caught:
-        exec(compile(f"{source}f{depth - 1}()", "/0/rules/main.py", "exec"), {})
-    text = report(caught.value)
-    assert text.count('File "rules/main.py"') == MAX_FRAMES
-    assert text.endswith("line 1, in f0\nValueError: \\ud800")
+        scope[f"f{frames - 1}"]()
+    without_this_frame = caught.value.with_traceback(caught.tb.tb_next)
+    assert report(without_this_frame).splitlines() == [
+        "Traceback (most recent call last):",
+        *(f'  File "rules/main.py", line {n + 1}, in f{n}' for n in reversed(range(12))),
+        "ValueError: \\ud800",
+    ]
