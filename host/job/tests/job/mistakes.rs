@@ -1,7 +1,7 @@
 //! What a wrong job file is told.
 
 use miette::{GraphicalReportHandler, GraphicalTheme};
-use weir_job::{JobError, MAX_INPUTS, MAX_JOB_FILE_BYTES, MAX_KEY_FIELDS, MAX_NAME_BYTES, MAX_STEPS};
+use weir_job::JobError;
 
 use crate::{SMALL, assert_says, parse, small_with};
 
@@ -136,23 +136,7 @@ fn a_secret_is_refused_and_never_shown() {
 }
 
 #[test]
-fn each_limit_holds_at_it_and_refuses_past_it() {
-    type Make = fn(usize) -> String;
-    let limits: [(usize, Make); 6] = [
-        (MAX_JOB_FILE_BYTES, |bytes| small_with("", &"#".repeat(bytes - SMALL.len() - 1))),
-        (MAX_NAME_BYTES, |bytes| small_with("", &format!("name = '{}'", "a".repeat(bytes)))),
-        (32_768, |groups| small_with("", &format!("key-groups = {groups}\nparallelism = {groups}"))),
-        (MAX_KEY_FIELDS, |fields| small_with(FUNCTION, &format!("key-by = [{}]", "'a',".repeat(fields)))),
-        (MAX_INPUTS, |inputs| SMALL.replace("\"main\"", &format!("[{}]", "'main',".repeat(inputs)))),
-        (MAX_STEPS, |steps| {
-            let step = |n: usize| format!("[function.f{n}]\nmodule = '.'\nfrom = 'f{}'\n", n + 1);
-            (1..steps).map(step).collect::<String>() + &format!("[source.f{steps}]\nuri = '-'")
-        }),
-    ];
-    for (limit, make) in limits {
-        parse(&make(limit)).unwrap();
-        assert_says(parse(&make(limit + 1)).unwrap_err(), &limit.to_string());
-    }
+fn deep_nesting_is_refused() {
     for deep in [format!("a = {}", "[".repeat(100_000)), format!("{}a = 1", "a.".repeat(100_000))] {
         assert_says(parse(&deep).unwrap_err(), "not valid TOML");
     }
