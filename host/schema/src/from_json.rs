@@ -17,7 +17,8 @@ const MAX_ROW_BYTES: usize = 256 << 20;
 /// Appends the row of type `ty` that `value` stands for. After an error, `out` is as it was.
 pub fn json_to_row(ty: &Type, value: &Value, out: &mut Vec<u8>) -> Result<(), RowError> {
     let start = out.len();
-    Encoder { out, limit: start + MAX_ROW_BYTES }.value(ty, value).inspect_err(|_| out.truncate(start))
+    let mut encoder = Encoder { out, limit: start + MAX_ROW_BYTES };
+    encoder.value(ty, value).and_then(|()| encoder.check_size()).inspect_err(|_| out.truncate(start))
 }
 
 /// Appends what `field` holds when nothing is given for it, or gives `None` if it must be given.
@@ -35,10 +36,15 @@ struct Encoder<'a> {
 }
 
 impl Encoder<'_> {
-    fn value(&mut self, ty: &Type, value: &Value) -> Result<(), RowError> {
+    fn check_size(&self) -> Result<(), RowError> {
         if self.out.len() > self.limit {
             return Err(RowError::new(format!("the value passes the limit of {MAX_ROW_BYTES} bytes")));
         }
+        Ok(())
+    }
+
+    fn value(&mut self, ty: &Type, value: &Value) -> Result<(), RowError> {
+        self.check_size()?;
         let wrong = || mismatch(ty, value);
         if let Some(integer) = ty.integer() {
             let number = whole_number(value).filter(|number| integer.range().contains(number)).ok_or_else(wrong)?;

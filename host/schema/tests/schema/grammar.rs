@@ -1,6 +1,6 @@
 //! The text of schemas.
 
-use weir_schema::{MAX_SCHEMA_BYTES, MAX_SCHEMA_DEPTH, MAX_SCHEMA_TYPES, Type, nearest, printable};
+use weir_schema::{Type, nearest, printable};
 
 use crate::{assert_says, ty};
 
@@ -44,10 +44,11 @@ fn a_wrong_schema_is_refused_with_its_place() {
 #[test]
 fn each_limit_holds_at_it_and_refuses_past_it() {
     type Make = fn(usize) -> String;
-    let limits: [(usize, Make); 3] = [
-        (MAX_SCHEMA_DEPTH, |depth| format!("{}u8{}", "list<".repeat(depth - 1), ">".repeat(depth - 1))),
-        (MAX_SCHEMA_TYPES, |types| format!("({})", "u8,".repeat(types - 1))),
-        (MAX_SCHEMA_BYTES, |bytes| format!("{{{}: u8}}", "a".repeat(bytes - 6))),
+    let limits: [(usize, Make); 4] = [
+        (32, |depth| format!("{}u8{}", "list<".repeat(depth - 1), ">".repeat(depth - 1))),
+        (4096, |types| format!("enum {{{}}}", (1..types).map(|n| format!("V{n}")).collect::<Vec<_>>().join(","))),
+        (4096, |types| format!("({})", "u8,".repeat(types - 1))),
+        (256 << 10, |bytes| format!("{{{}: u8}}", "a".repeat(bytes - 6))),
     ];
     for (limit, make) in limits {
         assert!(make(limit).parse::<Type>().is_ok());

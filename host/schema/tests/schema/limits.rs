@@ -15,13 +15,16 @@ fn defaults_may_come_to_256_kib() {
 
 #[test]
 fn a_row_made_from_json_may_have_256_mib() {
-    // Each empty object stands for 128 KiB.
+    // Each empty object stands for 128 KiB, and the list and the last string have 8 bytes each for their lengths.
     let list = ty(&format!("list<{{a: string = \"{}\"}}>", "x".repeat((128 << 10) - 8)));
-    let items = |count: usize| Value::Array(vec![json!({}); count]);
+    let with_extra = |bytes: usize| {
+        let last = json!({"a": "x".repeat((128 << 10) - 16 + bytes)});
+        Value::Array([vec![json!({}); 2047], vec![last]].concat())
+    };
     let mut out = Vec::new();
-    json_to_row(&list, &items(2047), &mut out).unwrap();
-    assert_eq!(out.len(), 8 + 2047 * (128 << 10));
+    json_to_row(&list, &with_extra(0), &mut out).unwrap();
+    assert_eq!(out.len(), 256 << 20);
     out.clear();
-    assert_says(json_to_row(&list, &items(2049), &mut out).unwrap_err(), "the limit of 268435456 bytes");
+    assert_says(json_to_row(&list, &with_extra(1), &mut out).unwrap_err(), "the limit of 268435456 bytes");
     assert!(out.is_empty());
 }
