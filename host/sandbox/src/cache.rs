@@ -24,12 +24,11 @@ const TEMPORARY_PREFIX: &str = ".compiling-";
 
 pub(crate) struct DiskCache {
     dir: PathBuf,
-    max_bytes: u64,
 }
 
 impl DiskCache {
     pub fn new(dir: PathBuf) -> Self {
-        Self { dir, max_bytes: MAX_BYTES }
+        Self { dir }
     }
 
     pub fn contains(&self, engine: &Engine, digest: &str) -> bool {
@@ -100,7 +99,7 @@ impl DiskCache {
         let mut total = 0;
         for (newer, (_, size, path)) in files.into_iter().rev().enumerate() {
             total += size;
-            if total > self.max_bytes && newer > 0 {
+            if total > MAX_BYTES && newer > 0 {
                 let _ = fs::remove_file(path);
             }
         }
@@ -133,16 +132,21 @@ mod tests {
     use super::*;
 
     #[test]
-    fn the_file_used_longest_ago_is_deleted_first() {
-        let (dir, engine) = (tempfile::tempdir().unwrap(), Engine::default());
-        let cache = DiskCache { dir: dir.path().join("modules"), max_bytes: 2 * (100 + 4) };
-        for (digest, second) in [("a", 1), ("b", 2)] {
-            cache.store(&engine, digest, &[0; 100]).unwrap();
-            let file = File::open(cache.dir.join(file_name(&engine, digest))).unwrap();
-            file.set_modified(SystemTime::UNIX_EPOCH + Duration::from_secs(second)).unwrap();
+    fn past_2_gib_the_file_used_longest_ago_is_deleted() {
+        for (extra, is_kept) in [(0, true), (1, false)] {
+            let (dir, engine) = (tempfile::tempdir().unwrap(), Engine::default());
+            let cache = DiskCache::new(dir.path().join("modules"));
+            let path = |digest: &str| cache.dir.join(file_name(&engine, digest));
+            // With its checksum a file has 104 bytes. `b` gets a hole that takes the three to the limit.
+            for (digest, bytes, second) in [("a", 104, 1), ("b", (2 << 30) - 2 * 104 + extra, 2)] {
+                cache.store(&engine, digest, &[0; 100]).unwrap();
+                let file = File::options().write(true).open(path(digest)).unwrap();
+                file.set_len(bytes).unwrap();
+                file.set_modified(SystemTime::UNIX_EPOCH + Duration::from_secs(second)).unwrap();
+            }
+            assert!(cache.contains(&engine, "a"));
+            cache.store(&engine, "c", &[0; 100]).unwrap();
+            assert_eq!(["a", "b", "c"].map(|digest| path(digest).exists()), [true, is_kept, true]);
         }
-        assert!(cache.contains(&engine, "a"));
-        cache.store(&engine, "c", &[0; 100]).unwrap();
-        assert_eq!(["a", "b", "c"].map(|digest| cache.contains(&engine, digest)), [true, false, true]);
     }
 }

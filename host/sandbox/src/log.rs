@@ -102,7 +102,9 @@ impl Lines {
         let line = &mut self.open[stream as usize];
         if self.written < self.per_second {
             self.written += 1;
-            let text = printable(String::from_utf8_lossy(line).trim_end_matches('\r'), MAX_LINE_BYTES);
+            let text = String::from_utf8_lossy(line);
+            let fitting = text.char_indices().take_while(|(at, char)| at + char.len_utf8() <= MAX_LINE_BYTES).count();
+            let text = printable(text.trim_end_matches('\r'), fitting);
             tracing::info!(target: "guest", step = %self.step, subtask = self.subtask, "{text}");
         } else {
             self.dropped += 1;
@@ -159,7 +161,10 @@ impl Pollable for Writer {
 impl OutputStream for Writer {
     fn write(&mut self, bytes: Bytes) -> StreamResult<()> {
         if bytes.len() > MAX_WRITE_BYTES {
-            return Err(StreamError::trap("it wrote more than `check-write` allows"));
+            return Err(StreamError::trap(&format!(
+                "it wrote {} bytes at once to standard output or error; the most is {MAX_WRITE_BYTES}",
+                bytes.len()
+            )));
         }
         self.log.0.lock().write(self.stream, &bytes);
         Ok(())
@@ -187,5 +192,26 @@ impl AsyncWrite for Writer {
 
     fn poll_shutdown(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<()>> {
         Poll::Ready(Ok(()))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn lines_past_the_rate_are_counted_until_the_next_second() {
+        let log = Log::new("main", 0, 1000);
+        let mut lines = log.0.lock();
+        // A second that is still to come lasts however slow the machine is.
+        lines.second = Instant::now() + Duration::from_secs(3600);
+        lines.write(Stream::Stdout, &b"x\n".repeat(1000));
+        assert_eq!((lines.written, lines.dropped), (1000, 0));
+        lines.write(Stream::Stderr, b"x\n");
+        assert_eq!((lines.written, lines.dropped), (1000, 1));
+
+        lines.second = Instant::now() - Duration::from_secs(1);
+        lines.write(Stream::Stdout, b"x\n");
+        assert_eq!((lines.written, lines.dropped), (1, 0));
     }
 }

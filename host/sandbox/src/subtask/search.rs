@@ -145,8 +145,7 @@ impl Subtask {
 
     /// The output of a batch is held until its last call, so it needs a bound of its own.
     fn check_batch_output(&mut self, bytes: usize) -> Result<(), Failure> {
-        let limit = self.function.setup.limits.output.saturating_mul(MAX_BATCH_OUTPUTS);
-        let limit = limit.clamp(MIN_BATCH_OUTPUT_BYTES, MAX_BATCH_OUTPUT_BYTES);
+        let limit = batch_output_limit(self.function.setup.limits.output);
         if bytes as u64 <= limit {
             return Ok(());
         }
@@ -171,5 +170,20 @@ impl Subtask {
                 Rejected { error, record: Value::Null, key, position: None, timer }
             }
         }
+    }
+}
+
+fn batch_output_limit(call_limit: u64) -> u64 {
+    call_limit.saturating_mul(MAX_BATCH_OUTPUTS).clamp(MIN_BATCH_OUTPUT_BYTES, MAX_BATCH_OUTPUT_BYTES)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_output_of_a_batch_may_have_2_gib_at_most() {
+        let call_limits = [64 << 20, (128 << 20) - 1, 128 << 20, (128 << 20) + 1, 1 << 60];
+        assert_eq!(call_limits.map(batch_output_limit), [1 << 30, (2 << 30) - 16, 2 << 30, 2 << 30, 2 << 30]);
     }
 }

@@ -4,7 +4,7 @@ use weir_job::Limits;
 use weir_sandbox::{Module, Runtime, Setup, probe};
 
 use crate::loading::{component, with_code};
-use crate::rig::{process, setup, start};
+use crate::rig::setup;
 
 // Where the memory of a `component` has the pointer and the length of each list and string of its description.
 const FUNCTIONS: usize = 0;
@@ -134,35 +134,100 @@ fn a_request_for_random_bytes_may_be_for_1_mib() {
     });
 }
 
-#[test]
-fn the_size_of_a_module_holds_to_the_byte() {
-    let wasm = with_code("", "");
-    let with_limit = |bytes: usize| load(&wasm, &Limits { module: bytes as u64, ..Limits::default() });
-    with_limit(wasm.len()).unwrap();
-    assert_says(&with_limit(wasm.len() - 1).unwrap_err(), "raise `module`");
+/// A module that runs `code` at its start. `$open` gives it a new handle to `stream`, and `$write` writes to one.
+fn with_stream(stream: &str, code: &str) -> Vec<u8> {
+    let imports = format!(
+        r#"(import "wasi:io/error@0.2.0" (instance $errors (export "error" (type (sub resource)))))
+           (alias export $errors "error" (type $error))
+           (import "wasi:io/streams@0.2.0" (instance $streams
+             (export "error" (type $cause (eq $error)))
+             (export "output-stream" (type $stream (sub resource)))
+             (type $cases (variant (case "last-operation-failed" (own $cause)) (case "closed")))
+             (export "stream-error" (type $failure (eq $cases)))
+             (export "[method]output-stream.write"
+               (func (param "self" (borrow $stream)) (param "contents" (list u8)) (result (result (error $failure)))))))
+           (alias export $streams "output-stream" (type $output))
+           (import "wasi:cli/{stream}@0.2.0" (instance $cli
+             (export "output-stream" (type $stream (eq $output)))
+             (export "get-{stream}" (func (result (own $stream))))))
+           (core module $room (memory (export "memory") 2))
+           (core instance $room (instantiate $room))
+           (alias core export $room "memory" (core memory $bytes))
+           (core func $open (canon lower (func $cli "get-{stream}")))
+           (core func $write (canon lower (func $streams "[method]output-stream.write") (memory $bytes)))
+           (core module $using
+             (import "host" "open" (func $open (result i32)))
+             (import "host" "write" (func $write (param i32 i32 i32 i32)))
+             (func $start (local $count i32) {code})
+             (start $start))
+           (core instance (instantiate $using
+             (with "host" (instance (export "open" (func $open)) (export "write" (func $write))))))"#
+    );
+    component("1.0.0", &imports, "", "", "i64")
 }
 
 #[test]
-fn a_call_may_set_as_many_timers_as_the_limit() {
-    let with_limit = |timers: u64| {
-        let mut setup = setup("timer", None);
-        setup.limits.timers = timers;
-        process(&mut start(setup).unwrap(), &[("a", 1)])
-    };
-    with_limit(1).unwrap();
-    assert_says(&with_limit(0).unwrap_err().message, "`timers`");
+fn one_write_may_have_64_kib() {
+    for stream in ["stdout", "stderr"] {
+        check(64 << 10, "65537 bytes at once to standard output or error; the most is 65536", |bytes| {
+            with_stream(stream, &format!("(call $write (call $open) (i32.const 16) (i32.const {bytes}) (i32.const 0))"))
+        });
+    }
 }
 
 #[test]
-fn the_output_of_a_batch_may_have_64_mib() {
-    // `large-row` emits two rows for a record, which count as 73 bytes and the level.
-    let with_extra = |bytes: i64| {
-        let mut records: [(&str, i64); 128] = [("a", (512 << 10) - 73); 128];
-        records[127].1 += bytes;
-        process(&mut start(setup("large-row", None)).unwrap(), &records).map(|output| output.streams[0].len())
+fn an_instance_may_hold_1024_handles() {
+    check(1024, "raise `handles`", |count| {
+        let code = format!(
+            "(loop (drop (call $open))
+               (local.set $count (i32.add (local.get $count) (i32.const 1)))
+               (br_if 0 (i32.lt_u (local.get $count) (i32.const {count}))))"
+        );
+        with_stream("stdout", &code)
+    });
+}
+
+#[test]
+fn an_instance_may_have_256_mib_of_memory() {
+    // In pages of 64 KiB, of which a `component` has one.
+    let expected = "256.0 MiB of memory; if that is meant, raise `memory`";
+    check(4096, expected, |pages| with_code(&format!("(memory {})", pages - 1), ""));
+    check(4096, expected, |pages| with_code("", &format!("(drop (memory.grow (i32.const {})))", pages - 1)));
+}
+
+#[test]
+fn an_instance_may_have_a_million_table_elements() {
+    let expected = "1000000 table elements; if that is meant, raise `tables`";
+    check(1_000_000, expected, |count| with_code(&format!("(table 1 funcref) (table {} funcref)", count - 1), ""));
+    check(1_000_000, expected, |count| {
+        with_code("(table 0 funcref)", &format!("(drop (table.grow (ref.null func) (i32.const {count})))"))
+    });
+}
+
+#[test]
+fn an_instance_may_have_1_mib_of_stack() {
+    // The compiler chooses the size of a frame: at least 16 bytes, and for this function less than 128.
+    let recursing = |depth: usize| {
+        let down =
+            "(func $down (param i32) (if (local.get 0) (then (call $down (i32.sub (local.get 0) (i32.const 1))))))";
+        with_code(down, &format!("(call $down (i32.const {depth}))"))
     };
-    assert_eq!(with_extra(0).unwrap(), 256);
-    assert_says(&with_extra(1).unwrap_err().message, "64.0 MiB for one batch");
+    let (fits, too_deep) = (recursing((1 << 20) / 128), recursing((1 << 20) / 16));
+    load(&fits, &Limits::default()).unwrap();
+    assert_says(&load(&too_deep, &Limits::default()).unwrap_err(), "raise `stack`");
+    load(&too_deep, &Limits { stack: 8 << 20, ..Limits::default() }).unwrap();
+}
+
+#[test]
+fn a_module_may_have_64_mib() {
+    check(64 << 20, "larger than 64.0 MiB; if that is meant, raise `module`", |bytes| {
+        // The rest is a custom section with no name. Its size takes four bytes of LEB128.
+        let mut wasm = with_code("", "");
+        let size = bytes - wasm.len() - 5;
+        wasm.extend([0, size as u8 | 0x80, (size >> 7) as u8 | 0x80, (size >> 14) as u8 | 0x80, (size >> 21) as u8]);
+        wasm.resize(bytes, 0);
+        wasm
+    });
 }
 
 #[test]

@@ -72,6 +72,19 @@ pub const DEEDS: &[(&str, Deed)] = &[
     ("collections", deed!(|record| collections(record))),
     ("broadcast", deed!(|record| broadcast(record))),
     ("bulk-latin1", deed!(|record| bulk_latin1(record))),
+    ("call-size", deed!(|record| report(record, "call", record.count.into()))),
+    // Exactly `vc` of what one limit counts, in a call whose one record has a new id of one byte.
+    ("emit-bytes", deed!(|record| emit_bytes(record))),
+    ("write-bytes", deed!(|record| write_bytes(record))),
+    ("read-bytes", deed!(|record| read_bytes(record))),
+    ("item-bytes", deed!(|record| string(record).set(record.slot, &string_row(record.vc as usize)))),
+    ("operator-bytes", deed!(|record| fill_list(record))),
+    ("union-bytes", deed!(|record| fill_list(record))),
+    ("argument-bytes", deed!(|record| blame(None, &"x".repeat(record.vc as usize)))),
+    ("many-timers", deed!(|record| (0..record.vc).for_each(|n| set_timer(record.slot, Clock::Event, n % 10)))),
+    ("sleep-millis", deed!(|record| std::thread::sleep(Duration::from_millis(record.vc as u64)))),
+    // Prints the id `vc` times, and ends the line.
+    ("repeat", deed!(|record| println!("{}", String::from_utf8_lossy(&record.id[8..]).repeat(record.vc as usize)))),
 ];
 
 /// WASI imports by their core signatures, to reach what the standard library does not offer.
@@ -185,4 +198,47 @@ fn bulk_latin1(record: &Record) {
     let rows = Payload::Latin1(bytes.iter().map(|&byte| char::from(byte)).collect());
     emit_all(0, &rows, &words(&[bytes.len() as u32]), &words(&[record.index]), &row(777));
     count_late(1);
+}
+
+/// Cuts `total` into parts of up to 1 MiB, which differ by one at most and come in rising order.
+fn parts(total: i64) -> impl Iterator<Item = usize> {
+    let total = total as usize;
+    let count = total.div_ceil(1 << 20);
+    (0..count).map(move |index| (total + index) / count)
+}
+
+fn string<'a>(record: &Record<'a>) -> &'a ValueState {
+    record.instance.string.as_ref().unwrap()
+}
+
+/// The row of a string, with `bytes` in all.
+fn string_row(bytes: usize) -> Payload {
+    Payload::Bytes(text(&"x".repeat(bytes - 8)))
+}
+
+/// A row counts 36 bytes besides its id, so that of the sum has counted 37.
+fn emit_bytes(record: &Record) {
+    parts(record.vc - 37).for_each(|part| emit(0, record.index, &large(part - 36)));
+}
+
+/// A write counts 9 bytes besides its row, so that of the sum has counted 17.
+fn write_bytes(record: &Record) {
+    parts(record.vc - 17).for_each(|part| string(record).set(record.slot, &string_row(part - 9)));
+}
+
+/// A read counts 5 bytes besides its row. That of the sum, which was absent, has counted 1.
+fn read_bytes(record: &Record) {
+    let mut stored = 0;
+    for part in parts(record.vc - 1) {
+        if std::mem::replace(&mut stored, part) != part {
+            string(record).set(record.slot, &string_row(part - 5));
+        }
+        black_box(string(record).get(record.slot));
+    }
+}
+
+/// An item counts 4 bytes besides its row.
+fn fill_list(record: &Record) {
+    let list = record.instance.strings.as_ref().unwrap();
+    parts(record.vc).for_each(|part| list.add(&string_row(part - 4)));
 }

@@ -40,6 +40,10 @@ struct Instance {
     collections: Option<(ListState, MapState)>,
     /// Only for `broadcast`.
     rules: Option<BroadcastState>,
+    /// Only for `item-bytes`, `write-bytes` and `read-bytes`.
+    string: Option<ValueState>,
+    /// Only for `operator-bytes` and `union-bytes`.
+    strings: Option<OperatorList>,
     /// The functions named `own-…` emit this in place of the sum. It is a field, saved in `saved_count`.
     count: i64,
     saved_count: Option<OperatorList>,
@@ -49,6 +53,8 @@ struct Instance {
 struct Record<'a> {
     instance: &'a Instance,
     index: u32,
+    /// How many records the call has.
+    count: u32,
     slot: u32,
     is_broadcast: bool,
     id: &'a [u8],
@@ -109,6 +115,7 @@ impl function::Guest for Hostile {
         let open_sum = || ValueState::open("sum", ValueKind::Reducing, "i64", None);
         let sum = init.key.map(|_| open_sum()).transpose()?;
         let (mut collections, mut rules, mut saved_count) = (None, None, None);
+        let (mut string, mut strings) = (None, None);
         match name.as_str() {
             "loop-in-initialize" => spin(),
             "open-twice" => drop(open_sum()?),
@@ -118,6 +125,11 @@ impl function::Guest for Hostile {
                     Some(Ttl { millis: 10, clock: Clock::Processing, refresh_on_read: true, return_expired: false });
                 collections = Some((ListState::open("list", "i64", ttl)?, MapState::open("map", "i64", "i64", ttl)?));
             }
+            "item-bytes" | "write-bytes" | "read-bytes" => {
+                string = Some(ValueState::open("string", ValueKind::Value, "string", None)?);
+            }
+            "operator-bytes" => strings = Some(OperatorList::open("strings", "string", Redistribution::EvenSplit)?),
+            "union-bytes" => strings = Some(OperatorList::open("strings", "string", Redistribution::Union)?),
             _ if name.starts_with("own-") => {
                 saved_count = Some(OperatorList::open("count", "i64", Redistribution::EvenSplit)?);
             }
@@ -126,7 +138,7 @@ impl function::Guest for Hostile {
         let saved = saved_count.as_ref().filter(|_| init.is_restored).map_or(vec![], OperatorList::get);
         let count = saved.iter().map(|item| number(item)).sum();
         let at = (init.config[0] == 1).then(|| number(&init.config[1..]));
-        INSTANCE.set(Some(Instance { name, at, sum, collections, rules, count, saved_count }));
+        INSTANCE.set(Some(Instance { name, at, sum, collections, rules, string, strings, count, saved_count }));
         Ok(())
     }
 
@@ -150,7 +162,8 @@ impl function::Guest for Hostile {
                     emit(0, index, &result(id, if instance.saved_count.is_some() { instance.count } else { sum }));
                 }
                 if let (true, Some(deed)) = (is_chosen, deed) {
-                    deed(&Record { instance, index, slot: slot.unwrap_or(0), is_broadcast: batch.input == 1, id, vc })?;
+                    let (slot, is_broadcast) = (slot.unwrap_or(0), batch.input == 1);
+                    deed(&Record { instance, index, count: batch.count, slot, is_broadcast, id, vc })?;
                 }
             }
             Ok(())
