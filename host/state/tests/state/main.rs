@@ -6,6 +6,7 @@ mod evolution;
 mod format;
 mod guest;
 mod inspect;
+mod limits;
 mod misuse;
 mod model;
 mod rig;
