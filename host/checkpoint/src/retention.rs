@@ -102,8 +102,8 @@ mod tests {
     #[test]
     fn claims_are_bounded() {
         let with_claims = |claims| [vec!["a"], vec!["+a"; claims]].concat();
-        check(&with_claims(MAX_CLAIMS), 1, None, &[], "");
-        check(&with_claims(MAX_CLAIMS + 1), 1, None, &[2], "");
+        check(&with_claims(16), 1, None, &[], "");
+        check(&with_claims(17), 1, None, &[2], "");
     }
 
     #[test]

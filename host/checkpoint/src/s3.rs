@@ -77,7 +77,8 @@ mod client {
             max_backoff: Duration::from_secs(5),
             base: 3.0,
         },
-        max_retries: 15,
+        // The waits are random, and may all be the shortest. With this many it is always the time that runs out.
+        max_retries: 300,
         retry_timeout: Duration::from_secs(30),
     };
 

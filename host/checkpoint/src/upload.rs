@@ -147,3 +147,20 @@ impl Drop for Upload {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_file_in_parts_may_have_10_000_of_8_mib() {
+        let dir = tempfile::tempdir().unwrap();
+        let mut upload = Upload::start(&Storage::open(dir.path().to_str().unwrap(), false).unwrap(), "large").unwrap();
+        // As on S3, with all but the last byte counted.
+        (upload.target, upload.size) = (Target::Whole(Vec::new()), 10_000 * (8 << 20) - 1);
+        upload.append(b"x").unwrap();
+        assert!(matches!(upload.target, Target::Parts(_)));
+        let Err(CheckpointError::Refused(message)) = upload.append(b"x") else { panic!("it was not refused") };
+        assert!(message.contains("may have 10000 parts of 8 MiB"), "{message}");
+    }
+}

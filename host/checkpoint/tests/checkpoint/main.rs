@@ -3,6 +3,7 @@
 mod damage;
 mod faults;
 mod ledger;
+mod limits;
 #[cfg(feature = "s3")]
 mod moto;
 #[cfg(feature = "s3")]

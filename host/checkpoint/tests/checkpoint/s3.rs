@@ -3,6 +3,7 @@
 use std::io::{self, BufRead, BufReader};
 use std::net::{Shutdown, TcpListener, TcpStream};
 use std::thread;
+use std::time::{Duration, Instant};
 
 use crate::moto::{Moto, connect_to};
 use crate::*;
@@ -15,6 +16,12 @@ fn open(prefix: &str) -> Storage {
 #[test]
 fn s3_behaves_as_a_folder_does() {
     let moto = Moto::start();
+    // A storage keeps the client that it was opened with, so this one's wait runs beside the rest.
+    connect_to(&refusing_at_first(usize::MAX, "503 Slow Down", "SlowDown", &moto));
+    let overloaded = open("overloaded");
+    let retries = thread::spawn(move || check_retries(&overloaded));
+    connect_to(&moto.address);
+
     storage::check_keys_and_values(&open("values/"));
     for size in [0, 100, (8 << 20) + 1] {
         storage::check_files(&open("files"), size);
@@ -32,6 +39,14 @@ fn s3_behaves_as_a_folder_does() {
     assert_eq!(newest(&open("fencing")), "second");
     connect_to(&refusing_at_first(1, "403 Forbidden", "InvalidAccessKeyId", &moto));
     assert_fails(open("fencing").latest(), "Refused", "the credentials are wrong");
+    retries.join().unwrap();
+}
+
+/// A request that keeps failing is made again for 30 s.
+fn check_retries(storage: &Storage) {
+    let began = Instant::now();
+    assert_fails(storage.get("key"), "Unavailable", "retry_timeout: 30s");
+    assert!(began.elapsed() >= Duration::from_secs(30), "{:?}", began.elapsed());
 }
 
 /// S3 lists, and deletes, a thousand keys at a time.
