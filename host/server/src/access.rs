@@ -32,7 +32,6 @@ const CREDENTIALS: &str =
     "sasl.username sasl.password ssl.ca.pem ssl.certificate.pem ssl.key.pem ssl.key.password ssl.keystore.password";
 /// Settings that name a file.
 const FILES: &str = "ssl.ca.location ssl.certificate.location ssl.crl.location ssl.key.location ssl.keystore.location";
-const BROKERS: &str = "bootstrap.servers metadata.broker.list";
 /// GSSAPI runs a command, and OAUTHBEARER calls a URL.
 const MECHANISMS: &str = "PLAIN SCRAM-SHA-256 SCRAM-SHA-512";
 
@@ -192,7 +191,6 @@ impl Access {
                 }
                 Setting::Plain(_) if is_in(TUNING, name) || is_in(CREDENTIALS, name) => Ok(()),
                 Setting::Plain(path) if is_in(FILES, name) => self.secret_file(Path::new(path)),
-                Setting::Plain(list) if is_in(BROKERS, name) => self.brokers(list),
                 Setting::Plain(value) if is_in("sasl.mechanism sasl.mechanisms", name) && is_in(MECHANISMS, value) => {
                     Ok(())
                 }
@@ -238,7 +236,8 @@ mod tests {
             ("kafka://b.test,c.test/t", "", false),
             (kafka, "linger.ms = 5, sasl.mechanism = 'PLAIN', sasl.password = { env = 'ANN' }", true),
             (kafka, "sasl.password = { file = '/run/ann' }, ssl.key.pem = { file = 'key.pem' }", true),
-            (kafka, "bootstrap.servers = 'b.test:9092', ssl.ca.location = '/no/such/ann/ca.pem'", true),
+            (kafka, "ssl.ca.location = '/no/such/ann/ca.pem'", true),
+            (kafka, "bootstrap.servers = 'b.test:9092'", false),
             (kafka, "bootstrap.servers = 'b.test:9092,c.test:9092'", false),
             (kafka, "metadata.broker.list = 'b.test:9092 c.test:9092'", false),
             (kafka, "bootstrap.servers = { env = 'ANN' }", false),

@@ -100,3 +100,14 @@ fn wait_until(child: &mut Child, deadline: Instant) -> io::Result<Option<ExitSta
     child.kill()?;
     child.wait().map(|_| None)
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn two_modules_are_compiled_at_once_and_64_wait() {
+        let compiler = Compiler::new(PathBuf::new(), config::Modules::default());
+        compiler.gate.assert_bounds(2, "modules", || compiler.compile(b""));
+    }
+}

@@ -139,6 +139,14 @@ mod tests {
     }
 
     #[test]
+    fn an_empty_file_gives_the_documented_limits() {
+        let Config { requests, modules, .. } = Config::parse("", "weir.toml", Path::new("/")).unwrap();
+        let times = [requests.read_time, requests.wait_time, modules.compile_time, modules.keep_unused];
+        assert_eq!(times, [30, 30 * 60, 5 * 60, 5 * 60].map(Duration::from_secs));
+        assert_eq!((requests.rate, modules.compile_memory), (200, 4 << 30));
+    }
+
+    #[test]
     fn a_mistake_is_named() {
         let cases = [
             ("[quota]", "unknown field `quota`"),

@@ -31,7 +31,8 @@ impl Gate {
         let has_room = self.waiting.fetch_add(1, Ordering::SeqCst) < MAX_WAITING;
         let pass = has_room.then(|| futures::executor::block_on(self.places.clone().acquire_owned()).ok()).flatten();
         self.waiting.fetch_sub(1, Ordering::SeqCst);
-        pass.ok_or_else(|| ProblemKind::Busy.because(format!("too many {} are waiting; try again", self.what)))
+        let why = || format!("too many {} are waiting (the limit is {MAX_WAITING}); try again", self.what);
+        pass.ok_or_else(|| ProblemKind::Busy.because(why()))
     }
 
     pub fn try_enter(&self) -> Option<Pass> {
@@ -40,20 +41,24 @@ impl Gate {
 }
 
 #[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_caller_past_the_queue_is_turned_away_and_the_rest_pass() {
-        let gate = Gate::new("tests", 1);
-        let first = gate.enter().unwrap();
-        std::thread::scope(|scope| {
-            (0..MAX_WAITING).for_each(|_| drop(scope.spawn(|| drop(gate.enter().unwrap()))));
-            while gate.waiting.load(Ordering::SeqCst) < MAX_WAITING {
-                std::thread::yield_now();
+impl Gate {
+    /// Checks that `places` callers pass at once, and that 64 more wait and then pass. Meanwhile `one_more` must be
+    /// told to try again, since too many `what` are waiting.
+    pub fn assert_bounds<T>(&self, places: usize, what: &str, one_more: impl FnOnce() -> Result<T>) {
+        let passes = Vec::from_iter(std::iter::from_fn(|| self.try_enter()));
+        assert_eq!(passes.len(), places);
+        let refusal = std::thread::scope(|scope| {
+            let _passes = passes;
+            let waiters = Vec::from_iter((0..64).map(|_| scope.spawn(|| drop(self.enter().unwrap()))));
+            while self.waiting.load(Ordering::SeqCst) < 64 {
+                assert!(!waiters.iter().any(|waiter| waiter.is_finished()), "a caller did not wait");
+                std::thread::sleep(std::time::Duration::from_millis(1));
             }
-            assert_eq!(gate.enter().unwrap_err().kind, ProblemKind::Busy);
-            drop(first);
+            // With room for one more, it would wait for ever.
+            assert_eq!(MAX_WAITING, 64);
+            one_more().err().unwrap()
         });
+        assert_eq!(refusal.kind, ProblemKind::Busy);
+        assert_eq!(refusal.message, format!("too many {what} are waiting (the limit is 64); try again"));
     }
 }

@@ -96,3 +96,35 @@ impl Host {
         Ok(())
     }
 }
+
+#[cfg(test)]
+impl Host {
+    /// One that has the tenant `ann`, and its data in a temporary folder.
+    pub fn for_test(config: Config) -> (Arc<Self>, Arc<Tenant>, tempfile::TempDir) {
+        let folder = tempfile::tempdir().unwrap();
+        let data = Data::open(folder.path().to_str().unwrap()).unwrap();
+        let modules = Modules::new(&data, folder.path().join("cache"), &config).unwrap();
+        let host = Self::new(config, data, Arc::new(modules), Logs::default(), None).unwrap();
+        host.tenants.add("ann", &TenantSettings::default()).unwrap();
+        let ann = host.tenants.get("ann").unwrap();
+        (host, ann, folder)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::messages::Submission;
+
+    #[test]
+    fn eight_jobs_are_checked_at_once_and_one_of_a_tenant_and_64_wait() {
+        let (host, ann, _folder) = Host::for_test(Config::default());
+        let text = "name = 'job'\nsource.input.uri = 'in.csv'\nfunction.main = { module = '.', from = 'input' }\n\
+                    sink.output = { from = 'main', uri = '-' }";
+        let submit = || host.submit(&ann, Submission { text: text.into(), ..Submission::default() });
+        host.planning.assert_bounds(8, "jobs", submit);
+        ann.planning.assert_bounds(1, "of this tenant's jobs", submit);
+        // With the gates free, the check is made.
+        assert_eq!(submit().err().unwrap().message, "`modules` has no digest for it");
+    }
+}

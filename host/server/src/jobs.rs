@@ -146,3 +146,20 @@ fn clash<'a>(ours: &'a Claim, theirs: &Claim, is_running: bool) -> Option<&'a Pa
     written
         .find(|place| is_in(place, &theirs.checkpoints) || (is_running && theirs.written.iter().any(|it| it == place)))
 }
+
+#[cfg(test)]
+mod tests {
+    use super::record::Record;
+    use super::*;
+    use crate::Config;
+    use crate::host::Host;
+
+    #[test]
+    fn a_tenant_may_have_100_jobs() {
+        let (host, ann, _folder) = Host::for_test(Config::default());
+        let add = |number: u32| host.jobs.add(&Entry::new(ann.clone(), &format!("job{number}"), Record::for_test()));
+        (1..=100).try_for_each(add).unwrap();
+        assert!(add(101).unwrap_err().message.starts_with("101 is past the tenant's quota `jobs` of 100;"));
+        assert_eq!(host.jobs.usage(&ann).jobs, 100);
+    }
+}

@@ -110,12 +110,14 @@ pub(crate) async fn serve(listener: TcpListener, tls: Option<TlsAcceptor>, route
     }
 }
 
-async fn converse(stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static, router: Router, read_time: Duration) {
+async fn converse(mut stream: impl AsyncRead + AsyncWrite + Unpin, router: Router, read_time: Duration) {
     let mut http = http1::Builder::new();
     http.timer(TokioTimer::new()).header_read_timeout(read_time).max_buf_size(MAX_HEAD_BYTES);
-    if let Err(error) = http.serve_connection(TokioIo::new(stream), TowerToHyperService::new(router)).await {
-        tracing::debug!("a connection ended: {error}");
+    if let Err(error) = http.serve_connection(TokioIo::new(&mut stream), TowerToHyperService::new(router)).await {
+        return tracing::debug!("a connection ended: {error}");
     }
+    // A client may still be sending a body that was refused. A close would reset it before it had read why.
+    let _ = tokio::time::timeout(read_time, tokio::io::copy(&mut stream, &mut tokio::io::sink())).await;
 }
 
 #[cfg(test)]

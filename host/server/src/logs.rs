@@ -96,9 +96,11 @@ struct Budget {
 }
 
 impl Budget {
-    fn take(&self, bytes: usize) -> bool {
+    /// Pays for as much of `line` as is kept.
+    fn take(&self, line: &str, now: Instant) -> bool {
+        let bytes = line.char_indices().nth(MAX_LINE_CHARS).map_or(line.len(), |(cut, _)| cut);
         let quota = self.bytes_a_minute.load(Ordering::Relaxed) as f64;
-        self.allowance.lock().take((bytes + LINE_OVERHEAD) as f64, quota / 60.0, quota, Instant::now())
+        self.allowance.lock().take((bytes + LINE_OVERHEAD) as f64, quota / 60.0, quota, now)
     }
 }
 
@@ -197,7 +199,7 @@ impl<S: Subscriber + for<'a> LookupSpan<'a>> tracing_subscriber::Layer<S> for La
         let (target, mut level) = (event.metadata().target(), *event.metadata().level());
         let mut origin = if matches!(target, "guest" | "output") { target } else { "weir" };
         if let Some(Owner { log, budget: Some(budget), .. }) = owner.filter(|_| origin != "weir")
-            && !budget.take(fields.message.len().min(MAX_LINE_CHARS))
+            && !budget.take(&fields.message, Instant::now())
         {
             if !log.is_due_a_notice() {
                 return;
@@ -257,6 +259,32 @@ mod tests {
             let page = log.read(from);
             assert_eq!(Vec::from_iter(page.lines.iter().map(|line| line.time)), Vec::from_iter(times));
             assert_eq!((page.next, page.skipped), (6, skipped));
+        }
+    }
+
+    #[test]
+    fn a_log_holds_1_mib_in_which_a_line_costs_100_bytes_more() {
+        for (last, skipped) in [(924, 0), (925, 1)] {
+            let log = JobLog::default();
+            for size in std::iter::repeat_n(924, 1023).chain([last]) {
+                log.push(LogLine { time: 0, level: "info".into(), origin: "guest".into(), message: "x".repeat(size) });
+            }
+            let page = log.read(0);
+            assert_eq!((page.lines.len() as u64, page.skipped), (1024 - skipped, skipped));
+        }
+    }
+
+    #[test]
+    fn a_tenant_may_log_8_mib_a_minute_and_pays_for_the_bytes_that_are_kept() {
+        // With its 100 bytes, the first line costs 1 KiB and the second 16 KiB. The third is cut to 8,292 bytes.
+        for (line, count) in [("x".repeat(924), 8192_usize), ("é".repeat(8142), 512), ("x".repeat(20_000), 1011)] {
+            let bytes_a_minute = crate::messages::Quotas::default().log.into();
+            let (budget, start) = (Budget { bytes_a_minute, ..Budget::default() }, Instant::now());
+            let kept = |millis| {
+                let now = start + Duration::from_millis(millis);
+                (0..10_000).take_while(|_| budget.take(&line, now)).count()
+            };
+            assert_eq!([0, 0, 30_001, 600_000].map(kept), [count, 0, count.div_ceil(2), count]);
         }
     }
 }

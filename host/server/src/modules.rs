@@ -128,10 +128,10 @@ impl Modules {
     }
 
     /// Removes what has been unused for long enough. `in_use` gives each tenant and digest that a job has.
-    pub fn sweep(&self, in_use: impl FnOnce() -> BTreeSet<(String, String)>) -> Result<()> {
+    pub fn sweep(&self, now: Instant, in_use: impl FnOnce() -> BTreeSet<(String, String)>) -> Result<()> {
         let Some(mut stored) = self.stored.try_lock() else { return Ok(()) };
         let mut held = self.held.lock();
-        let (in_use, now) = (in_use(), Instant::now());
+        let in_use = in_use();
         for (tenant, modules) in held.iter_mut() {
             let mut unused = Vec::new();
             for (digest, holding) in modules.iter_mut() {
@@ -174,5 +174,35 @@ impl Modules {
                 let _ = std::fs::remove_file(file.path());
             }
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::host::Host;
+
+    #[test]
+    fn a_tenant_keeps_64_unused_modules_for_five_minutes() {
+        let ((host, _, _folder), start) = (Host::for_test(Config::default()), Instant::now());
+        let (modules, at) = (&host.modules, |millis| start + Duration::from_millis(millis));
+        // A module is named by the millisecond in which it was uploaded.
+        let upload = |tenant: &str, millis: u64| {
+            let digest = millis.to_string();
+            modules.data.storage.put(&key(&digest), b"").unwrap();
+            modules.stored.lock().insert(digest.clone());
+            modules.held.lock().entry(tenant.into()).or_default().insert(digest, Holding { size: 0, used: at(millis) });
+        };
+        let check = |millis, kept: &[u64]| {
+            modules.sweep(at(millis), || [("ann".into(), "0".into())].into()).unwrap();
+            assert_eq!(Modules::list(&modules.data).unwrap(), kept.iter().map(u64::to_string).collect(), "{millis}");
+        };
+        // A job has the first, and the second is another tenant's.
+        (0..=65).for_each(|millis| upload(if millis == 1 { "bob" } else { "ann" }, millis));
+        check(100, &Vec::from_iter(0..=65));
+        upload("ann", 66);
+        check(100, &Vec::from_iter((0..=66).filter(|millis| *millis != 2)));
+        check(66 + 300_000, &[0, 66]);
+        check(66 + 300_001, &[0]);
     }
 }

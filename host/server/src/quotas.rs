@@ -58,7 +58,24 @@ pub(crate) fn check(name: &str, wanted: u64, quota: u64) -> Result<(), Problem> 
         "state" => "lower `max-size` under [state]",
         _ => "delete jobs or files",
     };
-    let (wanted, quota) = (show(wanted), show(quota));
+    let (wanted, quota) = match (show(wanted), show(quota)) {
+        // Rounding must not hide the difference.
+        (one, other) if one == other => (format!("{wanted} B"), format!("{quota} B")),
+        shown => shown,
+    };
     Err(ProblemKind::Forbidden
         .because(format!("{wanted} is past the tenant's quota `{name}` of {quota}; {advice}, or ask the admin")))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_count_may_be_a_million() {
+        for name in ["jobs", "parallelism", "cpu"] {
+            assert_eq!(parse(name, "1000000"), Ok(1_000_000));
+            assert!(parse(name, "1000001").unwrap_err().ends_with("to 1000000"), "{name}");
+        }
+    }
 }

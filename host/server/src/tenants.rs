@@ -6,11 +6,12 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64};
+use std::time::Instant;
 
 use parking_lot::{Mutex, RwLock};
 use ring::digest::{SHA256, digest};
 use serde::{Deserialize, Serialize};
-use tokio::sync::Semaphore;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tracing::info;
 use weir_checkpoint::{create_folder, resolve_links};
 use weir_schema::printable;
@@ -19,7 +20,7 @@ use crate::access::{Access, Grant};
 use crate::allowance::Allowance;
 use crate::data::Data;
 use crate::gate::Gate;
-use crate::messages::ProblemKind::{Conflict, Invalid, NotFound};
+use crate::messages::ProblemKind::{Busy, Conflict, Invalid, NotFound};
 use crate::messages::{NewToken, Quotas, TenantSettings};
 use crate::problem::Result;
 use crate::{Config, quotas};
@@ -28,7 +29,7 @@ use crate::{Config, quotas};
 pub const ADMIN: &str = "admin";
 const ACCOUNTS: &str = "accounts";
 /// How many of one tenant's requests may be under way.
-pub(crate) const MAX_OPEN_REQUESTS: usize = 64;
+const MAX_OPEN_REQUESTS: usize = 64;
 const MAX_GRANTS: usize = 1000;
 
 /// What is stored of a tenant.
@@ -88,8 +89,8 @@ pub(crate) struct Tenant {
     pub folder: Option<PathBuf>,
     pub account: Mutex<Account>,
     default_quotas: Quotas,
-    pub request_rate: Mutex<Allowance>,
-    pub open_requests: Arc<Semaphore>,
+    request_rate: Mutex<Allowance>,
+    open_requests: Arc<Semaphore>,
     /// Taken before the server's own gates, so that no tenant holds more than one place in each.
     pub uploading: Arc<tokio::sync::Mutex<()>>,
     pub planning: Gate,
@@ -111,6 +112,16 @@ impl Tenant {
     /// The quotas that can refuse or fail a job. The admin has none.
     pub fn enforced_quotas(&self) -> Option<Quotas> {
         (!self.is_admin()).then(|| self.quotas())
+    }
+
+    /// Counts a request against `rate`, a second. It is open until the result is dropped.
+    pub fn open_request(&self, rate: u32, now: Instant) -> Result<OwnedSemaphorePermit> {
+        let rate = f64::from(rate);
+        if !self.is_admin() && !self.request_rate.lock().take(1.0, rate, 2.0 * rate, now) {
+            return Err(Busy.because(format!("a tenant may make {rate} requests a second; try again")));
+        }
+        let open = self.open_requests.clone().try_acquire_owned();
+        open.map_err(|_| Busy.because(format!("a tenant may have {MAX_OPEN_REQUESTS} requests open; try again")))
     }
 
     /// What its jobs may reach. The admin's may reach anything.
@@ -241,5 +252,26 @@ impl Tenants {
         self.all.write().remove(name);
         info!("tenant `{name}` was removed");
         Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::time::Duration;
+
+    use super::*;
+    use crate::host::Host;
+
+    #[test]
+    fn a_tenant_may_make_400_requests_at_once_and_then_200_a_second() {
+        let ((host, ann, _folder), start) = (Host::for_test(Config::default()), Instant::now());
+        let ask = |tenant: &Tenant, second| {
+            tenant.open_request(host.config.requests.rate, start + Duration::from_secs(second)).map(drop)
+        };
+        let served = |tenant: &Tenant, second| (0..1000).filter(|_| ask(tenant, second).is_ok()).count();
+        assert_eq!([0, 1, 2, 60].map(|second| served(&ann, second)), [400, 200, 200, 400]);
+        let refusal = ask(&ann, 60).unwrap_err();
+        assert_eq!((refusal.kind, &*refusal.message), (Busy, "a tenant may make 200 requests a second; try again"));
+        assert_eq!(served(&host.tenants.get(ADMIN).unwrap(), 0), 1000);
     }
 }

@@ -75,7 +75,8 @@ fn sockets_brokers_and_secrets_need_a_grant() {
     server.folder.write("not-hers", "secret");
     let file = server.folder.join("not-hers");
     for (setting, message) in [
-        (format!("bootstrap.servers={}", second.address()), "is not allowed for this tenant"),
+        (format!("bootstrap.servers={}", second.address()), "`bootstrap.servers`: a tenant may not use it"),
+        (format!("metadata.broker.list={}", second.address()), "`metadata.broker.list`: a tenant may not use it"),
         ("sasl.password.env=WEIR_TEST_SECRET".into(), "env:WEIR_TEST_SECRET is not allowed"),
         (format!("sasl.password.file={}", file.display()), "not-hers is not allowed"),
         (format!("ssl.ca.location={}", file.display()), "not-hers is not allowed"),
@@ -83,6 +84,8 @@ fn sockets_brokers_and_secrets_need_a_grant() {
     ] {
         ann.run(&format!("submit sums.toml -o {topic} --set sink.output.client.{setting}")).exits(1, &[message]);
     }
+    ann.run(&format!("submit sums.toml -o kafka://{},{}/t", broker.address(), second.address()))
+        .exits(1, &[&format!("kafka://{} is not allowed", second.address())]);
 
     ann.ok(&format!("submit sums.toml {socket}"));
     let _connection = feed.accept();

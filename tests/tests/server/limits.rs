@@ -1,12 +1,11 @@
-//! The server's fixed limits, each at it and past it.
+//! The server's limits on tenants and jobs, each at it and past it.
 
-use std::io::{Read, Write};
-use std::net::TcpStream;
+use std::fs::File;
+use std::time::Instant;
 
 use serde_json::Value;
-use weir_tests::{PATIENCE, Server, eventually};
+use weir_tests::{Server, eventually};
 
-use crate::api::reply_to;
 use crate::sums::Sums;
 
 #[test]
@@ -94,44 +93,65 @@ fn a_line_of_a_log_is_cut_after_8192_characters() {
 }
 
 #[test]
-fn a_head_may_have_64_kib() {
+fn a_history_gains_a_sample_a_second() {
     let server = Server::start();
-    let head = |bytes: usize| {
-        let start = "GET /health HTTP/1.1\r\nhost: weir\r\nconnection: close\r\nx-padding: ";
-        format!("{start}{}\r\n\r\n", "x".repeat(bytes - start.len() - 4))
-    };
-    assert!(reply_to(&server, &head(64 << 10)).starts_with("HTTP/1.1 200"));
-    // The last byte is held back, since a socket that is closed with bytes unread may lose the reply.
-    assert!(reply_to(&server, &head((64 << 10) + 1)[..64 << 10]).starts_with("HTTP/1.1 431"));
-}
-
-/// Sends only the head of a request. Gives the socket and the first status, which is 100 if the body is awaited.
-fn announce(server: &Server, token: &str, request: &str, length: u64) -> (TcpStream, String) {
-    let head = format!(
-        "{request} HTTP/1.1\r\nhost: weir\r\nauthorization: Bearer {token}\r\nexpect: 100-continue\r\n\
-         content-length: {length}\r\n\r\n"
-    );
-    let mut socket = TcpStream::connect(server.url.trim_start_matches("http://")).unwrap();
-    socket.set_read_timeout(Some(PATIENCE)).unwrap();
-    socket.write_all(head.as_bytes()).unwrap();
-    let mut start = [0_u8; 12];
-    socket.read_exact(&mut start).unwrap();
-    (socket, String::from_utf8_lossy(&start[9..]).into_owned())
+    Sums::new(&server.folder);
+    let began = Instant::now();
+    server.ok("submit sums.toml");
+    let times = eventually("four samples", || {
+        let history: Value = server.request("GET", "/v1/jobs/sums/history", "").1.parse().unwrap();
+        let times = history.as_array().unwrap().iter().map(|sample| sample["time"].as_i64().unwrap());
+        Some(Vec::from_iter(times)).filter(|times| times.len() >= 4)
+    });
+    assert!(times.is_sorted() && began.elapsed().as_secs() >= times.len() as u64 - 1, "{times:?}");
 }
 
 #[test]
-fn the_admin_may_upload_a_module_of_1_gib() {
+fn a_tenant_may_have_128_subtasks_32_gib_of_memory_and_4_gib_of_state() {
     let server = Server::start();
-    assert_eq!(announce(&server, &server.token, "PUT /v1/modules/00", (1 << 30) + 1).1, "413");
-    assert_eq!(announce(&server, &server.token, "PUT /v1/modules/00", 1 << 30).1, "100");
+    let ann = server.tenant("ann", "");
+    Sums::of_tenant(&server.folder, "ann");
+    let submit = |state: u64| ann.run(&format!("submit sums.toml --set key-groups=256 --set state.max-size={state}"));
+    submit((4 << 30) + 1).exits(1, &["4294967297 B is past the tenant's quota `state` of 4294967296 B"]);
+    submit(4 << 30).success();
+
+    // A stopped job is held to the quotas too, and makes no instances. Each would count for 256 MiB.
+    ann.ok("stop sums");
+    ann.ok("rescale sums 128");
+    ann.run("rescale sums 129").exits(1, &["129 is past the tenant's quota `parallelism` of 128"]);
+    server.ok("tenant set ann --quota parallelism=129");
+    ann.run("rescale sums 129").exits(1, &["quota `memory` of 32.0 GiB"]);
+    assert_eq!(ann.json("status sums")["parallelism"], 128);
+    server.ok(&format!("tenant set ann --quota memory={}", (32_u64 << 30) - 1));
+    ann.run("start sums").exits(1, &["34359738368 B is past the tenant's quota `memory` of 34359738367 B"]);
 }
 
 #[test]
-fn a_tenant_may_have_64_open_requests() {
-    let server = Server::with_config("[requests]\nread-time = '1h'\n");
-    let (ann, bob) = (server.tenant("ann", ""), server.tenant("bob", ""));
-    let open: Vec<_> = (0..65).map(|_| announce(&server, &ann.token, "POST /v1/jobs", 10)).collect();
-    let statuses: Vec<&str> = open.iter().map(|(_, status)| status.as_str()).collect();
-    assert_eq!(statuses, [vec!["100"; 64], vec!["429"]].concat());
-    assert_eq!(bob.request("GET", "/v1/jobs", "").0, 200);
+fn a_tenant_may_fill_16_gib_of_disk() {
+    let server = Server::start();
+    let ann = server.tenant("ann", "");
+    File::create(server.folder.join("data/tenants/ann/sparse")).unwrap().set_len((16 << 30) - 1000).unwrap();
+    // An upload for which there is room meets the next refusal.
+    for (bytes, status, message) in [(1000, 400, "SHA-256"), (1001, 403, "quota `disk` of 17179869184 B")] {
+        let reply = ann.request("PUT", "/v1/modules/00", vec![0; bytes]);
+        assert!(reply.0 == status && reply.1.contains(message), "{reply:?}");
+    }
+}
+
+#[test]
+fn a_line_that_fits_the_log_quota_is_kept_and_one_a_byte_longer_is_dropped() {
+    let server = Server::start();
+    let id = "é".repeat(5000);
+    let cost = r#"{"id":"","sum":1}"#.len() + id.len() + 100;
+    for (name, quota, is_kept) in [("ann", cost, true), ("bob", cost - 1, false)] {
+        let tenant = server.tenant(name, &format!("--quota log={quota}"));
+        let mut sums = Sums::of_tenant(&server.folder, name);
+        server.folder.append(&sums.input(), sums.line(&id, 1));
+        tenant.ok("submit sums.toml -o -");
+        let found = eventually("the record or a notice", || {
+            let log = tenant.request("GET", "/v1/jobs/sums/logs", "").1;
+            Some((log.contains(&id), log.contains("quota `log`"))).filter(|found| found.0 || found.1)
+        });
+        assert_eq!(found, (is_kept, !is_kept), "{name}");
+    }
 }

@@ -8,5 +8,7 @@ mod faults;
 mod life;
 mod limits;
 mod quotas;
+mod rehearsal;
+mod requests;
 mod sums;
 mod swaps;

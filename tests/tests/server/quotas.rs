@@ -85,7 +85,7 @@ fn a_job_that_grows_past_a_quota_fails_alone() {
 
         eve.ok("submit sums.toml --set name=keys -i keys.csv -o keys");
         folder.append("data/tenants/eve/keys.csv", String::from_iter((0..20_000).map(|key| format!("{key},1\n"))));
-        assert_fails(eve, "keys", "quota");
+        assert_fails(eve, "keys", "past its quota of 200000 ");
 
         eve.ok("submit sums.toml --set name=chatty -o -");
         sums.feed(folder, 100);

@@ -20,9 +20,9 @@ use weir_schema::printable;
 use crate::host::Host;
 use crate::jobs::Entry;
 use crate::messages::Problem;
-use crate::messages::ProblemKind::{Busy, Failed, Forbidden, Invalid, TooLarge, TooSlow, Unauthenticated, Unfinished};
+use crate::messages::ProblemKind::{Failed, Forbidden, Invalid, TooLarge, TooSlow, Unauthenticated, Unfinished};
 use crate::problem::Result;
-use crate::tenants::{MAX_OPEN_REQUESTS, Tenant};
+use crate::tenants::Tenant;
 
 /// Room for the largest job file, with its escapes.
 const MAX_JSON_BYTES: u64 = 4 << 20;
@@ -45,13 +45,7 @@ pub(super) async fn authenticate(State(host): State<Arc<Host>>, mut request: Req
     })?;
     let tenant = host.tenants.authenticate(token.trim());
     let tenant = tenant.ok_or_else(|| Unauthenticated.because("the token is wrong, or has been revoked"))?;
-    let rate = f64::from(host.config.requests.rate);
-    if !tenant.is_admin() && !tenant.request_rate.lock().take(1.0, rate, 2.0 * rate, Instant::now()) {
-        return Err(Busy.because(format!("a tenant may make {rate} requests a second; try again")));
-    }
-    let open = tenant.open_requests.clone().try_acquire_owned();
-    let open =
-        open.map_err(|_| Busy.because(format!("a tenant may have {MAX_OPEN_REQUESTS} requests open; try again")))?;
+    let open = tenant.open_request(host.config.requests.rate, Instant::now())?;
     request.extensions_mut().insert(Caller { host, tenant, _open: Arc::new(open) });
     Ok(next.run(request).await)
 }
@@ -70,17 +64,23 @@ impl Caller {
         }
     }
 
-    pub async fn read(&self, body: Body, limit: u64) -> Result<Vec<u8>> {
-        let too_large = || TooLarge.because(format!("the request is larger than {}", bytesize::ByteSize(limit)));
+    /// Reads a body of up to `limit` bytes. A refusal calls it `what`.
+    pub async fn read(&self, body: Body, what: &str, limit: u64) -> Result<Vec<u8>> {
+        let too_large =
+            || TooLarge.because(format!("{what} is larger than {}, the server's limit", bytesize::ByteSize(limit)));
         if axum::body::HttpBody::size_hint(&body).lower() > limit {
             return Err(too_large());
         }
+        let read_time = self.host.config.requests.read_time;
+        let too_slow = || {
+            let allowed = format!("{read_time:?}, the server's `read-time`, and a second more for each 64 KiB");
+            TooSlow.because(format!("the request's body is arriving too slowly: it has {allowed}"))
+        };
         let (mut chunks, mut bytes, began) = (body.into_data_stream(), Vec::new(), Instant::now());
         loop {
             let earned = Duration::from_secs_f64(bytes.len() as f64 / LEAST_BYTES_A_SECOND);
-            let deadline = began + self.host.config.requests.read_time + earned;
-            let next = tokio::time::timeout_at(deadline.into(), chunks.next()).await;
-            match next.map_err(|_| TooSlow.because("the request's body is arriving too slowly"))? {
+            let next = tokio::time::timeout_at((began + read_time + earned).into(), chunks.next()).await;
+            match next.map_err(|_| too_slow())? {
                 None => return Ok(bytes),
                 Some(Ok(chunk)) if (bytes.len() + chunk.len()) as u64 > limit => return Err(too_large()),
                 Some(Ok(chunk)) => bytes.extend_from_slice(&chunk),
@@ -193,8 +193,47 @@ impl<S: Sync, T: DeserializeOwned> FromRequest<S> for Given<T> {
 
     async fn from_request(request: Request, state: &S) -> Result<Self> {
         let (mut parts, body) = request.into_parts();
-        let bytes = Caller::from_request_parts(&mut parts, state).await?.read(body, MAX_JSON_BYTES).await?;
+        let caller = Caller::from_request_parts(&mut parts, state).await?;
+        let bytes = caller.read(body, "the request", MAX_JSON_BYTES).await?;
         let parsed = serde_json::from_slice(if bytes.is_empty() { b"{}" } else { &bytes });
         parsed.map(Self).map_err(|error| invalid(format!("the request's JSON is wrong: {error}")))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::mpsc;
+
+    use axum::response::IntoResponse;
+
+    use super::*;
+    use crate::Config;
+
+    fn caller(wait_time: Duration) -> (Caller, tempfile::TempDir) {
+        let mut config = Config::default();
+        config.requests.wait_time = wait_time;
+        let (host, tenant, folder) = Host::for_test(config);
+        let _open = Arc::new(tenant.open_request(1, Instant::now()).unwrap());
+        (Caller { host, tenant, _open }, folder)
+    }
+
+    #[test]
+    fn a_caller_waits_for_the_wait_time_and_the_work_goes_on() {
+        let (runtime, pause) = (tokio::runtime::Runtime::new().unwrap(), Duration::from_millis(300));
+        let ((patient, _one), (hasty, _other)) = (caller(Config::default().requests.wait_time), caller(pause));
+        let slow = patient.work(move |_| {
+            std::thread::sleep(pause);
+            Ok("done")
+        });
+        assert_eq!(runtime.block_on(slow).unwrap(), "done");
+
+        let ((go_on, held), (finish, finished), began) = (mpsc::channel(), mpsc::channel(), Instant::now());
+        let stuck = hasty.work(move |_| Ok(held.recv().map(|word| finish.send(word))));
+        let problem = runtime.block_on(stuck).unwrap_err();
+        assert!(began.elapsed() >= pause);
+        assert!(problem.message.contains("not done after 300ms, and goes on"), "{problem}");
+        assert_eq!(problem.into_response().status(), 504);
+        go_on.send("done").unwrap();
+        assert_eq!(finished.recv(), Ok("done"));
     }
 }

@@ -25,7 +25,7 @@ pub(super) async fn upload(Acting(caller, tenant): Acting, Name(digest): Name, b
     // One at a time, or a tenant could fill the memory with bodies.
     let uploading = tenant.uploading.clone().lock_owned().await;
     let limit = if tenant.is_admin() { MAX_MODULE_BYTES } else { caller.host.config.limits.module };
-    let wasm = caller.read(body, limit).await?;
+    let wasm = caller.read(body, "the module", limit).await?;
     let upload = move |host: &crate::host::Host| {
         let _uploading = uploading;
         host.check_disk(&tenant, wasm.len() as u64)?;

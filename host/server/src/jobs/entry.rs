@@ -71,6 +71,13 @@ impl Inner {
             (status, _) => status,
         }
     }
+
+    fn remember(&mut self, sample: Sample) {
+        if self.samples.len() == MAX_SAMPLES {
+            self.samples.pop_front();
+        }
+        self.samples.push_back(sample);
+    }
 }
 
 /// The right to change a job. What was reserved and not used is given back with it.
@@ -167,10 +174,7 @@ impl Entry {
         let (then, counts, held_back) = std::mem::replace(&mut inner.sampled, now);
         let seconds = (now.0 - then).as_secs_f64().max(0.1);
         let rate = |now: u64, before: u64| now.saturating_sub(before) as f64 / seconds;
-        if inner.samples.len() == MAX_SAMPLES {
-            inner.samples.pop_front();
-        }
-        inner.samples.push_back(Sample {
+        inner.remember(Sample {
             time: crate::now(),
             rate_in: rate(status.counts.records_in, counts.records_in),
             rate_out: rate(status.counts.records_out, counts.records_out),
@@ -222,4 +226,28 @@ impl Entry {
 
 fn state_bytes(status: &Status) -> u64 {
     status.steps.iter().map(|step| step.state_bytes).sum()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::Config;
+    use crate::host::Host;
+
+    #[test]
+    fn a_job_has_one_operation_at_a_time_and_64_wait() {
+        let (host, ann, _folder) = Host::for_test(Config::default());
+        let job = Entry::new(ann, "job", Record::for_test());
+        job.gate.assert_bounds(1, "operations on this job", || host.rescale(&job, 2));
+    }
+
+    #[test]
+    fn a_history_has_the_last_300_samples() {
+        let (_host, ann, _folder) = Host::for_test(Config::default());
+        let job = Entry::new(ann, "job", Record::for_test());
+        for (added, kept) in [(0..300, 0..300), (300..301, 1..301)] {
+            added.for_each(|time| job.inner.lock().remember(Sample { time, ..Sample::default() }));
+            assert_eq!(Vec::from_iter(job.history().iter().map(|sample| sample.time)), Vec::from_iter(kept));
+        }
+    }
 }

@@ -137,3 +137,39 @@ impl Record {
         self.versions.iter().map(summary).collect()
     }
 }
+
+#[cfg(test)]
+impl Record {
+    /// That of a stopped job with an empty first version.
+    pub fn for_test() -> Self {
+        Self {
+            label: Label { job: String::new(), change: 0, version: 1, parallelism: 1 },
+            course: Course::Stopped,
+            submitted: 0,
+            versions: vec![Version::new(1, None, &Submission::default())],
+            checkpoint_root: None,
+            from: None,
+            overwrite: false,
+            last_status: Value::Null,
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_present_version_and_the_one_before_outlast_ten_that_are_rejected() {
+        let mut record = Record::for_test();
+        for number in 2..=20 {
+            record.versions.push(Version::new(number, Some(record.label.version), &Submission::default()));
+            if number <= 3 {
+                record.adopt(record.label.next(number, 1));
+            }
+            record.close_trial("it failed");
+        }
+        let kept = record.versions.iter().map(|version| version.number);
+        assert_eq!(Vec::from_iter(kept), Vec::from_iter([2, 3].into_iter().chain(11..=20)));
+    }
+}

@@ -52,7 +52,7 @@ impl Watcher {
                 Instant::now() + began.elapsed() * DISK_REST
             });
         }
-        if let Err(problem) = host.modules.sweep(|| modules_in_use(host)) {
+        if let Err(problem) = host.modules.sweep(Instant::now(), || modules_in_use(host)) {
             warn!("unused modules stay for now: {problem}");
         }
     }
