@@ -7,6 +7,8 @@ mod frame;
 mod handshake;
 mod link;
 mod mesh;
+#[cfg(test)]
+mod tests;
 mod wire;
 
 use std::net::TcpListener;

@@ -2,9 +2,10 @@
 //! are the same program with the same job. The end that dialled proves it first, so a stranger learns nothing.
 
 use std::io::{self, Write};
-use std::net::{TcpStream, ToSocketAddrs};
-use std::time::Duration;
+use std::net::{Shutdown, TcpStream, ToSocketAddrs};
+use std::time::{Duration, Instant};
 
+use crossbeam_channel::bounded;
 use ring::hmac;
 use serde::{Deserialize, Serialize};
 
@@ -45,17 +46,38 @@ fn refused(why: impl Into<String>) -> io::Error {
     io::Error::new(io::ErrorKind::PermissionDenied, why.into())
 }
 
-fn set_time_limit(socket: &TcpStream, limit: Option<Duration>) -> io::Result<()> {
-    socket.set_read_timeout(limit)?;
-    socket.set_write_timeout(limit)
+/// Closes the socket unless the whole handshake ends in time. A time-out on each read would never end one whose
+/// bytes come one by one.
+fn in_time<T>(socket: TcpStream, handshake: impl FnOnce(TcpStream) -> io::Result<T>) -> io::Result<T> {
+    let (watched, deadline) = (socket.try_clone()?, Instant::now() + TIME_LIMIT);
+    let (_running, ended) = bounded::<()>(0);
+    std::thread::Builder::new().name("weir-handshake".into()).spawn(move || {
+        if ended.recv_deadline(deadline).is_err_and(|error| error.is_timeout()) {
+            let _ = watched.shutdown(Shutdown::Both);
+        }
+    })?;
+    let outcome = handshake(socket);
+    if Instant::now() >= deadline {
+        return Err(io::Error::new(io::ErrorKind::TimedOut, format!("the handshake did not end in {TIME_LIMIT:?}")));
+    }
+    outcome
 }
 
 impl Credentials {
     pub fn dial(&self, to: usize, run: Option<&str>) -> io::Result<Wire> {
-        let ClusterSettings { peers, node, fingerprint, .. } = &self.settings;
-        let mut attempts = peers[to].to_socket_addrs()?.map(|address| TcpStream::connect_timeout(&address, TIME_LIMIT));
+        let addresses = self.settings.peers[to].to_socket_addrs()?;
+        let mut attempts = addresses.map(|address| TcpStream::connect_timeout(&address, TIME_LIMIT));
         let first = attempts.next().unwrap_or_else(|| Err(io::ErrorKind::NotFound.into()));
         let socket = first.or_else(|error| attempts.find_map(Result::ok).ok_or(error))?;
+        in_time(socket, |socket| self.greet(socket, to, run))
+    }
+
+    pub fn answer(&self, socket: TcpStream) -> io::Result<(Hello, Wire)> {
+        in_time(socket, |socket| self.challenge(socket))
+    }
+
+    fn greet(&self, socket: TcpStream, to: usize, run: Option<&str>) -> io::Result<Wire> {
+        let ClusterSettings { peers, node, fingerprint, .. } = &self.settings;
         let mut wire = self.wrap(socket, Some(&peers[to]))?;
         let (fingerprint, run) = (fingerprint.clone(), run.map(Into::into));
         let hello =
@@ -68,10 +90,10 @@ impl Credentials {
         let proof = proof.map_err(|why| refused(weir_schema::printable(&why, 300)))?;
         hmac::verify(&self.key(), &transcript("answers", &hello, challenge, &wire)?, &proof)
             .map_err(|_| refused("it does not hold the same WEIR_CLUSTER_SECRET"))?;
-        set_time_limit(wire.socket(), None).map(|()| wire)
+        Ok(wire)
     }
 
-    pub fn answer(&self, socket: TcpStream) -> io::Result<(Hello, Wire)> {
+    fn challenge(&self, socket: TcpStream) -> io::Result<(Hello, Wire)> {
         let mut wire = self.wrap(socket, None)?;
         let hello: Hello = frame::read(&mut wire, MAX_BYTES)?;
         let challenge = rand::random();
@@ -83,7 +105,7 @@ impl Credentials {
         let proof = hmac::sign(&self.key(), &transcript("answers", &hello, challenge, &wire)?);
         send(&mut wire, &verdict.as_ref().map(|()| proof.as_ref()))?;
         verdict.map_err(refused)?;
-        set_time_limit(wire.socket(), None).map(|()| (hello, wire))
+        Ok((hello, wire))
     }
 
     fn check(&self, hello: &Hello) -> Result<(), String> {
@@ -100,7 +122,6 @@ impl Credentials {
     }
 
     fn wrap(&self, socket: TcpStream, address: Option<&str>) -> io::Result<Wire> {
-        set_time_limit(&socket, Some(TIME_LIMIT))?;
         Wire::new(socket, self.tls.as_ref().map(|tls| tls.begin(address)).transpose()?)
     }
 

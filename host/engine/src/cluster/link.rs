@@ -39,21 +39,26 @@ pub struct Link {
     pub wire: Wire,
     queue: Sender<Vec<u8>>,
     pub is_ready: AtomicBool,
+    /// This end closed it, because the queue stayed full.
+    is_clogged: AtomicBool,
 }
 
 impl Link {
     /// A message that cannot be sent breaks the link, which both ends then notice.
     pub fn send(&self, message: &Message) {
-        if !frame::encode(message).is_ok_and(|bytes| self.queue.send_timeout(bytes, SILENCE_LIMIT).is_ok()) {
-            self.wire.close();
+        match frame::encode(message).map(|bytes| self.queue.send_timeout(bytes, SILENCE_LIMIT)) {
+            Ok(Ok(())) => return,
+            Ok(Err(error)) if error.is_timeout() => self.is_clogged.store(true, Ordering::SeqCst),
+            _ => {}
         }
+        self.wire.close();
     }
 
     /// Serves the connection to `node` on this thread and one more, until it breaks.
     pub fn serve(mesh: &Arc<Mesh>, node: usize, mut wire: Wire) -> io::Result<()> {
         wire.socket().set_read_timeout(Some(SILENCE_LIMIT))?;
         let (queue, queued) = bounded::<Vec<u8>>(MAX_QUEUED_MESSAGES);
-        let link = Arc::new(Link { wire: wire.clone(), queue, is_ready: AtomicBool::new(false) });
+        let link = Arc::new(Link { wire: wire.clone(), queue, is_ready: false.into(), is_clogged: false.into() });
         let (mut writer, beating) = (wire.clone(), mesh.clone());
         std::thread::Builder::new().name("weir-link".into()).spawn(move || -> io::Result<()> {
             loop {
@@ -77,8 +82,17 @@ impl Link {
             }
         };
         wire.close();
-        let silent = matches!(error.kind(), io::ErrorKind::WouldBlock | io::ErrorKind::TimedOut);
-        mesh.unlinked(node, &link, if silent { "has gone silent" } else { "has closed its connection" });
+        let why = match error.kind() {
+            _ if link.is_clogged.load(Ordering::SeqCst) => {
+                format!("has left {MAX_QUEUED_MESSAGES} messages unread for {SILENCE_LIMIT:?}")
+            }
+            io::ErrorKind::WouldBlock | io::ErrorKind::TimedOut => format!("has gone silent for {SILENCE_LIMIT:?}"),
+            io::ErrorKind::InvalidData => {
+                format!("has sent what cannot be read: {}", weir_schema::printable(&error.to_string(), 300))
+            }
+            _ => "has closed its connection".into(),
+        };
+        mesh.unlinked(node, &link, &why);
         Ok(())
     }
 }

@@ -242,11 +242,11 @@ impl Mesh {
         while wires.len() < self.size() {
             match state.arrivals.remove(&(run.to_owned(), wires.len())) {
                 Some((wire, _)) => wires.push(Some(wire)),
-                None if cancel.load(Ordering::SeqCst)
-                    || !state.parties.contains_key(run)
-                    || Instant::now() > deadline =>
-                {
+                None if cancel.load(Ordering::SeqCst) || !state.parties.contains_key(run) => {
                     return Err(lost(wires.len()));
+                }
+                None if Instant::now() > deadline => {
+                    return Err(Failure::peer(format!("{} in {WIRING_LIMIT:?}", lost(wires.len()))));
                 }
                 None => _ = self.changed.wait_for(&mut state, REDIAL_DELAY),
             }
