@@ -122,7 +122,9 @@ impl JobHandle {
             while !job.wait_for(STOP_PATIENCE) {
                 let warning = match job.status().trouble.first() {
                     _ if !job.shared.saving.load(Ordering::SeqCst) => {
-                        "stopped without a last checkpoint, which a blocked sink or function held up".into()
+                        format!(
+                            "stopped without a last checkpoint, which a blocked sink or function held up for {STOP_PATIENCE:?}"
+                        )
                     }
                     Some(trouble) => {
                         format!("stopped while still waiting, so the next start commits what is left: {trouble}")
@@ -188,5 +190,36 @@ impl JobHandle {
         }
         self.shared.nudge();
         answer.recv().unwrap_or_else(|_| Err(self.status().failure.unwrap_or_else(Failure::cancelled)))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_job_may_have_64_operations_waiting() {
+        // It has no supervisor, so they wait until the test answers them.
+        let (board, changed, stop, cancelled, saving) = Default::default();
+        let (events, nudges) = crossbeam_channel::unbounded();
+        let job = JobHandle { shared: Arc::new(Shared { board, changed, events, stop, cancelled, saving }) };
+        let begin = || {
+            let job = job.clone();
+            let caller = std::thread::spawn(move || job.savepoint("anywhere"));
+            assert!(nudges.recv_timeout(Duration::from_secs(400)).is_ok(), "the operation was not queued");
+            caller
+        };
+        let answer = |id| match job.shared.board.lock().requests.pop_front() {
+            Some(Request::Savepoint(_, reply)) => reply.send(Ok(id)).unwrap(),
+            _ => panic!("no savepoint is waiting"),
+        };
+
+        let mut callers: Vec<_> = (0..64).map(|_| begin()).collect();
+        let refusal = Failure::new(FailureKind::Unavailable, "64 operations are already waiting for this job");
+        assert_eq!(job.savepoint("anywhere"), Err(refusal));
+        answer(0);
+        callers.push(begin());
+        (1..=64).for_each(answer);
+        assert!(callers.into_iter().map(|caller| caller.join().unwrap().unwrap()).eq(0..=64));
     }
 }

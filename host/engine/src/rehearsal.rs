@@ -18,8 +18,10 @@ use crate::supervisor::Shared;
 use crate::worker::{Feed, Piece};
 use crate::{Failure, Pace, Plan, Update};
 
-/// A recording ends early at this size, and a rehearsal may put out four times as much.
+/// A recording ends early at this size, which counts the running version's input and output.
 const MAX_RECORDING_BYTES: usize = 32 << 20;
+/// How much the new version may put out.
+const MAX_OUTPUT_BYTES: usize = 4 * MAX_RECORDING_BYTES;
 const MAX_EXAMPLES: usize = 10;
 /// How long the new version may take over a recording. That is twice the longest that a server records.
 const LONGEST_REHEARSAL: Duration = Duration::from_secs(600);
@@ -141,22 +143,14 @@ pub(crate) fn run(update: &Update, mut recording: Recording, job: &Shared) -> Re
 
     let crew = Crew::start(attempt, Vec::new())?;
     let (mut taps, mut paused, mut shares) = (Taps::default(), 0, Vec::new());
-    let deadline = Instant::now() + LONGEST_REHEARSAL;
+    let began = Instant::now();
     while shares.len() < crew.meters.len() {
         if job.should_end() {
             return Err(Failure::cancelled());
-        } else if Instant::now() > deadline {
-            return Err(Failure::fatal(format!(
-                "the new version was not done with its input in {LONGEST_REHEARSAL:?}"
-            )));
         }
+        check_limits(&taps, began.elapsed())?;
         let Ok(report) = reports.recv_timeout(POLL) else { continue };
         match report {
-            Report::Tap(_) if taps.bytes > 4 * MAX_RECORDING_BYTES => {
-                return Err(Failure::fatal(
-                    "the new version puts out too much to be compared; try it for a shorter time",
-                ));
-            }
             Report::Tap(tap) => taps.add(tap),
             Report::Paused if paused + 1 == crew.meters.len() => {
                 crew.send(&Command::Barrier(Barrier { next: Mode::Halted, ..Barrier::default() }));
@@ -178,6 +172,19 @@ pub(crate) fn run(update: &Update, mut recording: Recording, job: &Shared) -> Re
     Ok(Comparison { records_in, sinks: sinks.collect() })
 }
 
+fn check_limits(output: &Taps, elapsed: Duration) -> Result<()> {
+    if output.bytes > MAX_OUTPUT_BYTES {
+        let mib = MAX_OUTPUT_BYTES >> 20;
+        Err(Failure::fatal(format!(
+            "the new version puts out more than the {mib} MiB that can be compared; try it for a shorter time"
+        )))
+    } else if elapsed > LONGEST_REHEARSAL {
+        Err(Failure::fatal(format!("the new version was not done with its input in {LONGEST_REHEARSAL:?}")))
+    } else {
+        Ok(())
+    }
+}
+
 fn compare(sink: &str, old: &Packed, new: &Packed) -> SinkComparison {
     let (only_old, only_new) = (without(old, new), without(new, old));
     let differing = only_old.len().max(only_new.len());
@@ -197,4 +204,28 @@ fn without<'a>(all: &'a Packed, others: &Packed) -> Vec<&'a [u8]> {
     let mut left: Vec<_> = all.iter().filter(|line| !cancel(line)).collect();
     left.sort_by_key(|line| line.split(|&byte| byte == b',').next());
     left
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_recording_is_full_past_32_mib() {
+        for (bytes, is_full) in [(32 << 20, false), ((32 << 20) + 1, true)] {
+            // A row counts with the four bytes that say where it ends.
+            let (mut taps, mut rows) = (Taps::default(), Packed::default());
+            rows.data.resize(bytes - 4, 0);
+            rows.close();
+            taps.add(Tap::Output { step: 0, port: 0, rows });
+            assert_eq!(taps.is_full(), is_full);
+        }
+    }
+
+    #[test]
+    fn the_new_version_may_take_ten_minutes() {
+        let after = |millis| check_limits(&Taps::default(), Duration::from_millis(millis));
+        assert_eq!(after(600_000), Ok(()));
+        assert_eq!(after(600_001), Err(Failure::fatal("the new version was not done with its input in 600s")));
+    }
 }

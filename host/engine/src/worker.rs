@@ -57,6 +57,16 @@ pub fn wall_clock() -> i64 {
     SystemTime::now().duration_since(UNIX_EPOCH).map_or(0, |since| since.as_millis() as i64)
 }
 
+fn load_of(trial_bytes: usize, timers: u64) -> Load {
+    if trial_bytes > MAX_TRIAL_BYTES {
+        Load::Full
+    } else if timers > CROWD_OF_TIMERS {
+        Load::Crowded
+    } else {
+        Load::Light
+    }
+}
+
 pub struct Worker {
     desk: Desk,
     intake: Intake,
@@ -319,13 +329,7 @@ impl Worker {
     fn current_load(&mut self) -> Load {
         let held: usize = self.levels.iter_mut().flat_map(Level::sinks).map(|(_, sink)| sink.held_bytes).sum();
         let timers: u64 = self.levels.iter_mut().flat_map(Level::functions).map(|running| running.timers).sum();
-        if held + self.intake.retained_bytes() > MAX_TRIAL_BYTES {
-            Load::Full
-        } else if timers > CROWD_OF_TIMERS {
-            Load::Crowded
-        } else {
-            Load::Light
-        }
+        load_of(held + self.intake.retained_bytes(), timers)
     }
 
     fn open_barrier(&mut self, crossing: Arc<Crossing>) -> Option<(Time, Post)> {
@@ -428,5 +432,15 @@ impl Worker {
         };
         *published = Reading { dead_letters: shown, ..reading.clone() };
         reading.dead_letters = letters;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_worker_may_hold_32_mib_for_a_trial() {
+        assert_eq!([load_of(32 << 20, 0), load_of((32 << 20) + 1, 0)], [Load::Light, Load::Full]);
     }
 }

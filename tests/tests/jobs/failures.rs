@@ -2,9 +2,9 @@
 
 use std::fs;
 
-use weir_tests::{json_lines, root};
+use weir_tests::{Listener, json_lines, root};
 
-use crate::rig::Shell;
+use crate::rig::{SAVING, Shell, send};
 
 fn input(level: i64) -> String {
     format!("id,ts,vc\na,1,5\nb,2,6\nb,3,{level}\na,4,7\n")
@@ -160,4 +160,32 @@ fn a_record_that_always_fails_uses_up_the_restarts_and_is_shown() {
         assert_eq!(waits.map(|rest| rest.split(' ').next().unwrap()).collect::<Vec<_>>(), delays);
         assert_eq!((&shell.report()["restarts"], shell.output("out").as_str()), (&delays.len().into(), ""));
     }
+}
+
+#[test]
+fn the_count_of_restarts_starts_again_after_a_checkpoint() {
+    // A socket is not read again, so each bad record fails the job once.
+    let start = |shell: &Shell, listener: &Listener, flags: &str| {
+        let restart = "--set restart.strategy=fixed-delay --set restart.attempts=1 --set restart.delay=10ms";
+        shell.spawn(&format!("run job.toml -i {} --set source.input.format=csv {restart} {flags}", listener.uri()))
+    };
+    let (shell, listener) = (Shell::with_function("$cases", "Picky", ""), Listener::default());
+    let mut job = start(&shell, &listener, SAVING);
+    for key in ["a", "b", "c"] {
+        let mut socket = listener.accept();
+        send(&mut socket, &format!("id,ts,vc\n{key},0,1\n"));
+        shell.until_saved(&mut job, "it has run well", |saved| saved.iter().any(|line| line["key"] == key));
+        send(&mut socket, &format!("{key},0,-2\n"));
+        job.until("it restarts", |job| job.stderr().contains(&format!("key:    \"{key}\"")));
+    }
+    drop(listener.accept());
+    job.wait().exits(0, &["3 restarts"]);
+
+    let job = start(&shell, &listener, "--set checkpoint.interval=1h");
+    let _sockets = ["a", "b"].map(|key| {
+        let mut socket = listener.accept();
+        send(&mut socket, &format!("id,ts,vc\n{key},0,-2\n"));
+        socket
+    });
+    job.wait().exits(1, &["attempt 1 of 1", "key:    \"b\""]);
 }

@@ -8,7 +8,7 @@ use std::os::unix::process::CommandExt;
 use rustix::process::{Resource, Rlimit, setrlimit};
 use weir_tests::{Ended, Process, eventually};
 
-use crate::rig::Shell;
+use crate::rig::{FOLLOW, SAVING, Shell, numbers, stop};
 
 const MEMORY_KIB: u64 = 512 << 10;
 const CPU_SECONDS: Rlimit = Rlimit { current: Some(30), maximum: Some(30) };
@@ -48,6 +48,10 @@ fn assert_refused(shell: &Shell, line: &str, expected: &str) {
 fn write_huge(shell: &Shell, name: &str, start: &str) {
     shell.write(name, start);
     fs::File::options().write(true).open(shell.join(name)).unwrap().set_len(1 << 40).unwrap();
+}
+
+fn with_keys(count: usize) -> String {
+    format!("id,ts,vc\n{}", (0..count).map(|key| format!("{key},0,1\n")).collect::<String>())
 }
 
 #[test]
@@ -118,11 +122,11 @@ fn a_line_of_an_import_may_have_64_mib() {
 
 #[test]
 fn a_status_has_the_last_20_dead_letters_and_cuts_a_large_one() {
+    let shell = Shell::with_job(COPY);
     let shown = |input: &str| {
-        let shell = Shell::with_job(COPY);
         shell.write("a.jsonl", input);
         let letters = "--set dead-letters.uri=dead.jsonl --set source.input.on-error=dead-letter";
-        capped(&shell, &format!("run job.toml -i a.jsonl {letters} --report report.json")).success();
+        capped(&shell, &format!("run job.toml -i a.jsonl {letters} --overwrite --report report.json")).success();
         shell.report()["recent_dead_letters"].as_array().unwrap().clone()
     };
     let lines = |count: usize| -> Vec<u64> {
@@ -131,10 +135,46 @@ fn a_status_has_the_last_20_dead_letters_and_cuts_a_large_one() {
     assert_eq!(lines(20), Vec::from_iter(1..=20_u64));
     assert_eq!(lines(21), Vec::from_iter(2..=21_u64));
 
-    // The error and the origin count towards a letter's 4,096 bytes.
-    let letters = shown(&format!("{}\n{}\n", "x".repeat(3500), "x".repeat(4096)));
-    assert_eq!(letters[0]["record"], "x".repeat(3500));
+    // A letter's 4,096 bytes are those of its row: all its JSON, and 8 for the length of that.
+    let room = 4096 - 8 - (shown("x\n")[0].to_string().len() - 1);
+    let letters = shown(&format!("{}\n{}\n", "x".repeat(room), "x".repeat(room + 1)));
+    assert_eq!(letters[0]["record"], "x".repeat(room));
     assert!(letters[1]["record"].as_str().unwrap().ends_with("x…"), "{}", letters[1]);
+}
+
+#[test]
+fn a_job_s_state_may_reach_its_max_size() {
+    let shell = Shell::with_function("$cases", "Picky", &with_keys(1000));
+    for parallelism in [1, 3] {
+        let run = format!("run job.toml -p {parallelism} --set checkpoint.interval=1h");
+        shell.stdout(&format!("{run} --report report.json"));
+        let bytes: i64 = numbers(shell.report()["steps"].as_array().unwrap(), "state_bytes").iter().sum();
+        assert_eq!(shell.records(&format!("{run} --set state.max-size={bytes}")).len(), 1000);
+        // The sum over several workers is judged once a second, so the job must not end first.
+        let past = shell.weir(&format!("{run} {FOLLOW} --set state.max-size={}", bytes - 1));
+        past.exits(1, &[&format!("{bytes} bytes, past its quota of {}", bytes - 1), "`state.max-size`"]);
+    }
+}
+
+#[test]
+fn a_subtask_fires_16_384_timers_in_a_tick() {
+    for (keys, expected) in [(16_384, &[16_384][..]), (16_385, &[16_384, 1])] {
+        let shell = Shell::with_job(
+            "source.input.uri = 'in.csv'
+             function.main = { module = '$cases', export = 'Avalanche', from = 'input', key-by = 'id' }
+             function.witness = { module = '$cases', export = 'Witness', from = 'main', key-by = 'id' }
+             sink.output = { from = 'witness', uri = '-' }",
+        );
+        shell.write("in.csv", with_keys(keys));
+        let run = format!("run job.toml -p 1 {SAVING} --set function.main.config.endless=false");
+        // Each record lets its tick fire two more, so one run sets the timers and the next ends the input.
+        let mut job = shell.spawn(&format!("{run} {FOLLOW}"));
+        shell.until_saved(&mut job, "all is read", |saved| saved[0]["counts"]["main"]["records_in"] == keys);
+        assert_eq!(stop(job).stdout, "");
+        // The watermark moves between ticks.
+        let watermarks = numbers(&shell.records(&run), "now");
+        assert_eq!(watermarks.chunk_by(i64::eq).map(<[i64]>::len).collect::<Vec<_>>(), expected);
+    }
 }
 
 #[test]

@@ -36,3 +36,4 @@ mod savepoints;
 mod swaps;
 mod testing;
 mod time;
+mod waits;

@@ -48,3 +48,10 @@ impl Function for Hidden {
         Ok(())
     }
 }
+
+/// Says so, and then sleeps for `vc` seconds.
+pub fn doze(reading: Reading) -> Reading {
+    println!("dozing off");
+    std::thread::sleep(std::time::Duration::from_secs(reading.vc.unsigned_abs()));
+    reading
+}

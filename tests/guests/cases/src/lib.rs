@@ -9,11 +9,11 @@ mod versions;
 
 use weir_sdk::prelude::*;
 
-use crate::failing::{Hidden, Picky};
+use crate::failing::{Hidden, Picky, doze};
 use crate::graph::{Lifecycle, Place, Tally, is_high, same};
 use crate::medley::Medley;
 use crate::state::Register;
-use crate::timers::{Avalanche, Reminder};
+use crate::timers::{Avalanche, Reminder, Witness};
 use crate::versions::{AsList, Evolved, Original, Renamed, Retyped};
 
 /// A row of `sensors.csv`.
@@ -32,9 +32,11 @@ weir_sdk::export!(
     Lifecycle,
     Picky,
     Hidden,
+    map(doze),
     Register,
     Reminder,
     Avalanche,
+    Witness,
     Medley,
     Original,
     Evolved,

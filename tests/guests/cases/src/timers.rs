@@ -1,10 +1,10 @@
-//! Functions that emit only from timers.
+//! Functions that emit only from timers, and one that watches them.
 
 use weir_sdk::prelude::*;
 
 use crate::Reading;
 
-#[derive(Serialize, Schema)]
+#[derive(Serialize, Deserialize, Schema)]
 pub struct Fired {
     id: String,
     time: i64,
@@ -60,5 +60,22 @@ impl Function for Avalanche {
     fn on_timer(&mut self, timer: Timer, ctx: &mut Context<Fired>) -> Result<()> {
         ctx.emit(Fired { id: ctx.key()?, time: timer.time, now: ctx.watermark() });
         if self.0.endless { ctx.set_timer(Clock::Event, timer.time + 1) } else { Ok(()) }
+    }
+}
+
+/// Passes on what a timer emitted, with the watermark under which that came.
+pub struct Witness;
+
+impl Function for Witness {
+    type In = Fired;
+    type Out = Fired;
+
+    fn initialize_state(_: &mut Init) -> Result<Self> {
+        Ok(Self)
+    }
+
+    fn process(&mut self, fired: Fired, ctx: &mut Context<Fired>) -> Result<()> {
+        ctx.emit(Fired { now: ctx.watermark(), ..fired });
+        Ok(())
     }
 }
