@@ -185,12 +185,15 @@ impl Reader<'_> {
 
     /// Waits a little for a first message, and then takes what is there.
     fn gather(&mut self, inbox: &mut Inbox<'_>) -> Result<()> {
-        let mut patience = PATIENCE;
+        let (mut patience, mut count) = (PATIENCE, 0);
         while self.bytes < POLL_BYTES {
-            let mut batch = inbox.take(std::mem::take(&mut patience));
+            // As many as fill the poll if they are like those so far. A batch of large ones could be the whole queue.
+            let most = 1 + (count * (POLL_BYTES - self.bytes)).checked_div(self.bytes).unwrap_or(0);
+            let mut batch = inbox.take(std::mem::take(&mut patience), most);
             if batch.len() == 0 {
                 break;
             }
+            count += batch.len();
             batch.try_for_each(|fetched| self.add(&fetched))?;
         }
         Ok(())

@@ -91,11 +91,15 @@ pub(in crate::kafka) struct Inbox<'a> {
 }
 
 impl Inbox<'_> {
-    /// Takes a batch of what is there. With patience, it waits that long for just one item.
-    pub(in crate::kafka) fn take(&mut self, patience: Duration) -> impl ExactSizeIterator<Item = Fetched<'_>> {
+    /// Takes up to `most` of what is there. With patience, it waits that long for just one item.
+    pub(in crate::kafka) fn take(
+        &mut self,
+        patience: Duration,
+        most: usize,
+    ) -> impl ExactSizeIterator<Item = Fetched<'_>> {
         self.release();
         // librdkafka would wait for the whole batch.
-        let (most, millis) = (if patience.is_zero() { BATCH } else { 1 }, patience.as_millis() as c_int);
+        let (most, millis) = (if patience.is_zero() { most.min(BATCH) } else { 1 }, patience.as_millis() as c_int);
         // SAFETY: the vector has room for `BATCH` pointers, and the call says how many it has written.
         unsafe {
             let count = c::rd_kafka_consume_batch_queue(self.queue, millis, self.taken.as_mut_ptr(), most);
