@@ -13,4 +13,6 @@ mod settings;
 pub(crate) mod sink;
 pub(crate) mod source;
 mod spool;
+#[cfg(test)]
+mod tests;
 mod transactions;

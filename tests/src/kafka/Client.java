@@ -80,6 +80,11 @@ public class Client {
                 String prefix = request.get("prefix").asText();
                 return all.filter(one -> one.transactionalId().startsWith(prefix)).map(one -> one.state().toString()).toList();
             }
+            case "timeouts" -> {
+                var ids = admin.listTransactions().all().get().stream().map(TransactionListing::transactionalId);
+                var found = admin.describeTransactions(ids.filter(id -> id.startsWith(request.get("prefix").asText())).toList());
+                return found.all().get().values().stream().map(TransactionDescription::transactionTimeoutMs).sorted().toList();
+            }
             case "read" -> {
                 return read(topic);
             }
@@ -126,7 +131,9 @@ public class Client {
     }
 
     static Producer<String, String> producer(Map<String, Object> more) {
-        return new KafkaProducer<>(with(more), new StringSerializer(), new StringSerializer());
+        var all = with(more);
+        all.put("max.request.size", 32 << 20);
+        return new KafkaProducer<>(all, new StringSerializer(), new StringSerializer());
     }
 
     static Map<String, Object> with(Map<String, Object> more) {

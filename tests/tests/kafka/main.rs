@@ -4,6 +4,7 @@ mod client;
 mod deploy;
 mod exactly_once;
 mod job;
+mod limits;
 mod s3;
 mod sink;
 mod source;

@@ -15,8 +15,8 @@ use super::content;
 
 /// The column of a row that has no fields.
 const VALUE: &str = "value";
-/// How much of an existing file is searched for the end of its header.
-const MAX_HEADER_BYTES: u64 = 1 << 20;
+/// The longest header, with its line feed, from which an existing file's columns are taken.
+const MAX_HEADER_BYTES: usize = 1 << 20;
 
 /// The columns of one sink: the fields of all its inputs, or if all are `json`, those of the first record.
 #[derive(Debug)]
@@ -43,21 +43,31 @@ impl Table {
         out
     }
 
+    /// A header past the limit is [`io::ErrorKind::InvalidData`].
     pub(super) fn adopt_header(&self, file: impl Read) -> io::Result<()> {
         if self.columns.get().is_some() {
             return Ok(());
         }
         let mut start = Vec::new();
-        file.take(MAX_HEADER_BYTES).read_to_end(&mut start)?;
+        file.take(MAX_HEADER_BYTES as u64 + 1).read_to_end(&mut start)?;
+        let is_cut = start.len() > MAX_HEADER_BYTES;
+        start.truncate(MAX_HEADER_BYTES);
         let mut reader = csv_core::ReaderBuilder::new().delimiter(self.style.separator).build();
         let (mut rest, mut cell, mut names) = (&start[..], vec![0; start.len()], IndexSet::new());
-        while let (ReadFieldResult::Field { record_end }, read, length) = reader.read_field(rest, &mut cell) {
+        // The reader would take empty input for the end of the header.
+        while !rest.is_empty()
+            && let (ReadFieldResult::Field { record_end }, read, length) = reader.read_field(rest, &mut cell)
+        {
             names.insert(String::from_utf8_lossy(self.style.unguard(&cell[..length])).into_owned());
             rest = &rest[read..];
             if record_end {
                 self.columns.get_or_init(|| names);
-                break;
+                return Ok(());
             }
+        }
+        if is_cut {
+            let why = format!("its header is longer than the limit of {MAX_HEADER_BYTES} bytes");
+            return Err(io::Error::new(io::ErrorKind::InvalidData, why));
         }
         Ok(())
     }

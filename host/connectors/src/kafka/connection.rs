@@ -131,7 +131,8 @@ impl Connection {
                 match answer.recv_timeout(CANCEL_CHECK) {
                     Ok(outcome) => break outcome,
                     Err(RecvTimeoutError::Timeout) if waited > OVERDUE => {
-                        return Err(ConnectorError::Unavailable(format!("a call to {} has not returned", self.uri)));
+                        let why = format!("a call to {} has not returned within {} s", self.uri, OVERDUE.as_secs());
+                        return Err(ConnectorError::Unavailable(why));
                     }
                     Err(RecvTimeoutError::Timeout) => self.bide(started, last.as_ref(), Duration::ZERO)?,
                     Err(RecvTimeoutError::Disconnected) => {

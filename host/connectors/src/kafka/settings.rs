@@ -191,8 +191,8 @@ mod tests {
         let holding = |text: &str| std::fs::write(&file, text).map(|()| Setting::File(file.path().into())).unwrap();
         check("security.protocol", holding("hunter2"), Some("does not take"));
         check("security.protocol", holding("ssl\n"), None);
-        check("ssl.ca.pem", holding(&"x".repeat(MAX_SECRET_BYTES as usize)), None);
-        check("ssl.ca.pem", holding(&"x".repeat(MAX_SECRET_BYTES as usize + 1)), Some("larger than the limit"));
+        check("ssl.ca.pem", holding(&"x".repeat(1 << 20)), None);
+        check("ssl.ca.pem", holding(&"x".repeat((1 << 20) + 1)), Some("the limit of 1048576 bytes"));
         assert_eq!(Secrets(vec!["hunter2".into()]).hide("no user hunter2"), "no user [hidden]");
     }
 }

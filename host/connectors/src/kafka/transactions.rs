@@ -161,6 +161,10 @@ impl Series {
                 ConnectorError::Unavailable(why) if failures < MAX_FAILURES => {
                     tracing::warn!("a transaction has failed, and is made again: {why}");
                 }
+                ConnectorError::Unavailable(why) => {
+                    let why = format!("{MAX_FAILURES} transactions in a row have failed: {why}");
+                    return Err(ConnectorError::Unavailable(why));
+                }
                 ConnectorError::Data(_) => {
                     // Or else its open transaction would hold up the topic's readers until it times out.
                     _ = self.fence();

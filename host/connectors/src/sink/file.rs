@@ -206,7 +206,13 @@ impl Sink for FileSink {
     fn writer(&self, subtask: u32) -> Result<Box<dyn SinkWriter>> {
         self.staging.shelf.make_if_missing()?;
         if let Some(file) = existing(File::open(&self.path)).map_err(failed("read", &self.path))? {
-            self.staging.encoding.continue_file(file).map_err(failed("read", &self.path))?;
+            self.staging.encoding.continue_file(file).map_err(|error| match error.kind() {
+                io::ErrorKind::InvalidData => ConnectorError::Data(format!(
+                    "cannot add rows to {}: {error}; write to a new file or to a folder",
+                    shown(&self.path)
+                )),
+                _ => failed("read", &self.path)(error),
+            })?;
         }
         Ok(self.staging.writer(subtask))
     }

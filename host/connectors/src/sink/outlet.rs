@@ -81,7 +81,10 @@ fn dial(host: &str, port: u16) -> io::Result<TcpStream> {
     for address in (host.trim_matches(['[', ']']), port).to_socket_addrs()? {
         result = result.or_else(|_| TcpStream::connect_timeout(&address, CONNECT_TIMEOUT));
     }
-    let socket = result?;
+    let socket = result.map_err(|error| match error.kind() {
+        ErrorKind::TimedOut => io::Error::other(format!("it does not answer within {} s", CONNECT_TIMEOUT.as_secs())),
+        _ => error,
+    })?;
     socket.set_nodelay(true)?;
     socket.set_nonblocking(true)?;
     Ok(socket)

@@ -186,8 +186,9 @@ impl Draft {
     fn start_sync(&mut self, file: &File) -> io::Result<()> {
         if self.syncing.as_ref().is_none_or(JoinHandle::is_finished) {
             self.finish_sync()?;
-            let file = file.try_clone()?;
-            self.syncing = Some(thread::Builder::new().name("weir-sync".into()).spawn(move || file.sync_data())?);
+            let (file, place) = (file.try_clone()?, self.staging.shelf.location());
+            let sync = move || error_point("sink-sync", &place, ErrorKind::StorageFull).and_then(|()| file.sync_data());
+            self.syncing = Some(thread::Builder::new().name("weir-sync".into()).spawn(sync)?);
             self.sent = self.size;
         }
         Ok(())

@@ -41,6 +41,11 @@ fn rows(numbers: impl IntoIterator<Item = i64>) -> Packed {
     numbers.into_iter().map(i64::to_le_bytes).collect()
 }
 
+/// One row of type `string` or `json`.
+fn text_row(text: &str) -> Packed {
+    Packed::from_iter([[&(text.len() as u64).to_le_bytes(), text.as_bytes()].concat()])
+}
+
 fn json_lines(numbers: impl IntoIterator<Item = i64>) -> String {
     numbers.into_iter().map(|n| format!("{}\n", json!({ "n": n }))).collect()
 }

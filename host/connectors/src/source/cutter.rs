@@ -17,7 +17,7 @@ use super::buffer::{BLOCK_BYTES, Buffer};
 use super::charset::{self, Charset};
 use super::header;
 use super::sniff::{self, More, Rules, Sample};
-use super::unpack::{Reader, Unpacked};
+use super::unpack::{MAX_ZSTD_WINDOW_LOG, Reader, Unpacked};
 use super::{Block, Split};
 use crate::decode::Layout;
 use crate::decode::syntax::{self, Next};
@@ -330,6 +330,12 @@ pub(super) fn read_error(name: &str, error: io::Error) -> ConnectorError {
             (_, ErrorKind::NotFound | ErrorKind::PermissionDenied) => ConnectorError::Job(format!("{cannot}: {error}")),
             (Some(_), _) => ConnectorError::Unavailable(format!("{cannot}: {error}")),
             (None, ErrorKind::InvalidData) => ConnectorError::Data(format!("{cannot}: {error}")),
+            // Only its text tells this error of zstd's from the others.
+            (None, _) if error.to_string().contains("too much memory") => ConnectorError::Data(format!(
+                "{cannot}: its zstd window is larger than the limit of {} MiB; unpack it, or compress it with \
+                 `--long={MAX_ZSTD_WINDOW_LOG}` or less",
+                1 << (MAX_ZSTD_WINDOW_LOG - 20)
+            )),
             (None, _) => {
                 ConnectorError::Data(format!("{cannot}: its compressed data is damaged or cut short: {error}"))
             }

@@ -196,8 +196,10 @@ impl Reading<'_> {
                 false if self.saved.ended => return Ok(None),
                 false if started.elapsed() >= CONNECT_PATIENCE => {
                     let port = name.rsplit(':').next().unwrap_or_default();
-                    let why = format!("cannot connect to {name}: {error}; start a listener, such as `nc -lk {port}`");
-                    return Err(ConnectorError::Unavailable(why));
+                    return Err(ConnectorError::Unavailable(format!(
+                        "cannot connect to {name} within {} s: {error}; start a listener, such as `nc -lk {port}`",
+                        CONNECT_PATIENCE.as_secs()
+                    )));
                 }
                 _ => link.set_trouble(Some(format!("waiting for a listener at {name}: {error}"))),
             }

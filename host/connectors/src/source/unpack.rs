@@ -10,7 +10,7 @@ use encoding_rs::{Decoder, DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE};
 const GZIP: &[u8] = b"\x1f\x8b";
 const ZSTD: &[u8] = b"\x28\xb5\x2f\xfd";
 /// The largest window that a zstd frame may ask for, as a power of two: that of `zstd --long`.
-const MAX_ZSTD_WINDOW_LOG: u32 = 27;
+pub(super) const MAX_ZSTD_WINDOW_LOG: u32 = 27;
 const MARKS: [&[u8]; 5] = [GZIP, ZSTD, b"\xef\xbb\xbf", b"\xff\xfe", b"\xfe\xff"];
 const REFUSED: [(&[u8], &str); 7] = [
     (b"PK\x03\x04", "a zip archive or an Excel workbook; unpack it, or save it as CSV"),

@@ -1,6 +1,23 @@
 //! Each limit on input, at it and past it.
 
+use std::time::Duration;
+
+use weir_connectors::Result;
+use weir_connectors::decode::{BadRecord, Decoder};
+use weir_schema::Records;
+
 use crate::reader::*;
+
+/// Decodes the first block, whose rows are too large to be written as text.
+fn first_block(setup: &Setup) -> Result<(Records, Vec<BadRecord>)> {
+    let (mut reader, mut records, mut bad) = (setup.open(None), Records::default(), Vec::new());
+    loop {
+        if let Some(block) = reader.poll()?.blocks.first() {
+            Decoder::new(&setup.step, &setup.want)?.decode(block, &mut records, &mut bad)?;
+            return Ok((records, bad));
+        }
+    }
+}
 
 #[test]
 fn a_record_may_be_as_long_as_max_record() {
@@ -12,6 +29,20 @@ fn a_record_may_be_as_long_as_max_record() {
             assert_refused(read("a.txt", file(limit + 1), &settings, "string"), &["line 2", "`max-record`"]);
         }
     }
+}
+
+#[test]
+fn max_record_may_allow_256_mib() {
+    let row_bytes = |length: u64| {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("a.txt");
+        append(&path, "text");
+        std::fs::File::options().write(true).open(&path).unwrap().set_len(length).unwrap();
+        append(&path, "\n");
+        first_block(&Setup::new(path, "max-record = '256MiB'", "string")).map(|(records, _)| records.rows.data.len())
+    };
+    assert_eq!(row_bytes(256 << 20).unwrap(), 8 + (256 << 20));
+    assert_refused(row_bytes((256 << 20) + 1).map(|_| Vec::new()), &["line 1", "the limit of 268435456 bytes"]);
 }
 
 #[test]
@@ -39,9 +70,29 @@ fn an_archive_is_unpacked_no_further_than_the_limit() {
     for (name, archive) in [("a.txt.zst", zstd), ("a.txt.gz", gzip(&mebibyte).repeat(1000))] {
         assert_refused(read(name, archive, "", "string"), &["line 1", "`max-record`"]);
     }
-    let frame = |window_log: u8| [0x28, 0xb5, 0x2f, 0xfd, 0, (window_log - 10) << 3, 9, 0, 0, b'x'];
-    assert_eq!(read("a.txt.zst", frame(27), "", "string").unwrap(), ["1 \"x\""]);
-    assert_refused(read("a.txt.zst", frame(28), "", "string"), &["too much memory"]);
+}
+
+#[test]
+fn a_zstd_window_may_have_128_mib() {
+    // A window is a power of two, and some eighths of it more.
+    let frame = |eighths: u8| [0x28, 0xb5, 0x2f, 0xfd, 0, ((27 - 10) << 3) + eighths, 9, 0, 0, b'x'];
+    assert_eq!(read("a.txt.zst", frame(0), "", "string").unwrap(), ["1 \"x\""]);
+    assert_refused(read("a.txt.zst", frame(1), "", "string"), &["a.txt.zst", "the limit of 128 MiB"]);
+}
+
+#[test]
+fn lists_may_fill_the_rows_of_a_block_to_1_gib() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("a.jsonl");
+    // Each item stands for 128 KiB. The last line is bad because the one before it has filled the block.
+    let want = format!("{{l: list<{{a: string = \"{}\"}}>}}", "x".repeat((128 << 10) - 8));
+    for items in [8193, 8192, 1] {
+        append(&path, format!("{{\"l\":[{}]}}\n", vec!["{}"; items].join(",")));
+    }
+    let (records, bad) = first_block(&Setup::new(path, "", &want)).unwrap();
+    assert_eq!((records.positions, records.rows.data.len()), (vec![2], 8 + (1 << 30)));
+    let named = bad.iter().filter(|bad| bad.error.contains("the limit of 1073741824 bytes"));
+    assert_eq!(named.map(|bad| bad.position).collect::<Vec<_>>(), [1, 3]);
 }
 
 #[test]
@@ -118,4 +169,29 @@ fn a_source_may_have_100000_files() {
     setup.check().unwrap();
     append(&path(100_000), "line\n");
     assert_refused(setup.check().map(|()| Vec::new()), &["more files than the limit of 100000"]);
+}
+
+#[test]
+fn a_source_reads_three_times_512_kib_ahead() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().canonicalize().unwrap().join("a.txt");
+    append(&path, format!("{}\n", "x".repeat(1023)).repeat(4096));
+    let offset = || {
+        let mut open = std::fs::read_dir("/proc/self/fd").unwrap().flatten();
+        let descriptor = open.find(|entry| entry.path().read_link().is_ok_and(|target| target == path))?.file_name();
+        let info = std::fs::read_to_string(format!("/proc/self/fdinfo/{}", descriptor.display())).ok()?;
+        info.split_whitespace().nth(1)?.parse::<u64>().ok()
+    };
+    let mut reader = Setup::new(&path, "", "string").open(None);
+    assert_eq!(events(&reader.poll().unwrap()), ["opened a.txt"]);
+    for taken in 0..2 {
+        let expected = Some((taken + 3) * (512 << 10));
+        let behind = (0..6000).take_while(|_| offset() < expected);
+        behind.for_each(|_| std::thread::sleep(Duration::from_millis(10)));
+        // Time to read on, if nothing held it back.
+        std::thread::sleep(Duration::from_millis(200));
+        assert_eq!(offset(), expected);
+        assert_eq!(reader.take(1).unwrap().len(), 512);
+    }
+    assert_eq!(reader.rest().unwrap().len(), 3072);
 }

@@ -2,6 +2,7 @@
 
 use std::io::{Read, Write};
 use std::net::TcpListener;
+use std::time::{Duration, Instant};
 
 use weir_connectors::source;
 
@@ -11,6 +12,15 @@ fn listen(settings: &str, want: &str) -> (TcpListener, Setup) {
     let listener = TcpListener::bind("127.0.0.1:0").unwrap();
     let setup = Setup::new(format!("tcp://{}", listener.local_addr().unwrap()), settings, want);
     (listener, setup)
+}
+
+/// A socket that has its port but does not listen yet, and a source that calls it.
+fn call_early(settings: &str, want: &str) -> (TcpListener, Reader) {
+    let socket = rustix::net::socket(rustix::net::AddressFamily::INET, rustix::net::SocketType::STREAM, None).unwrap();
+    rustix::net::bind(&socket, &"127.0.0.1:0".parse::<std::net::SocketAddr>().unwrap()).unwrap();
+    let listener = TcpListener::from(socket);
+    let reader = Setup::new(format!("tcp://{}", listener.local_addr().unwrap()), settings, want).open(None);
+    (listener, reader)
 }
 
 #[test]
@@ -57,10 +67,7 @@ fn a_socket_is_connected_again_and_keeps_its_header() {
 #[test]
 fn a_listener_may_come_late_and_fall_idle() {
     let settings = "columns = ['ts']\nevent-time = { field = 'ts', idle-after = '10ms' }";
-    let socket = rustix::net::socket(rustix::net::AddressFamily::INET, rustix::net::SocketType::STREAM, None).unwrap();
-    rustix::net::bind(&socket, &"127.0.0.1:0".parse::<std::net::SocketAddr>().unwrap()).unwrap();
-    let listener = TcpListener::from(socket);
-    let mut reader = Setup::new(format!("tcp://{}", listener.local_addr().unwrap()), settings, "{}").open(None);
+    let (listener, mut reader) = call_early(settings, "{}");
     assert!(events(&reader.poll().unwrap())[0].starts_with("opened"));
     assert!(events(&reader.poll().unwrap())[0].starts_with("idle"));
     assert!(reader.source.trouble().unwrap().contains("waiting for a listener"));
@@ -70,6 +77,28 @@ fn a_listener_may_come_late_and_fall_idle() {
     assert_eq!(reader.take(1).unwrap(), ["1 {} at 5"]);
     assert_eq!(reader.source.trouble(), None);
     assert!(events(&reader.poll().unwrap())[0].starts_with("idle"));
+}
+
+#[test]
+fn a_listener_has_10_seconds_to_come_unless_it_is_followed() {
+    std::thread::scope(|scope| {
+        for (settings, seconds) in [("", 2), ("follow = true", 13)] {
+            scope.spawn(move || {
+                let (listener, mut reader) = call_early(settings, "string");
+                std::thread::sleep(Duration::from_secs(seconds));
+                assert!(events(&reader.poll().unwrap())[0].starts_with("opened"));
+                assert!(reader.source.poll().unwrap().is_none(), "it still waits");
+                rustix::net::listen(&listener, 1).unwrap();
+                let mut peer = listener.accept().unwrap().0;
+                peer.write_all(b"a\n").unwrap();
+                assert_eq!(reader.take(1).unwrap(), [r#"1 "a""#]);
+            });
+        }
+        let started = Instant::now();
+        let (_listener, mut reader) = call_early("", "string");
+        assert_refused(reader.rest(), &["cannot connect to tcp://127.0.0.1:", "within 10 s"]);
+        assert!(started.elapsed() >= Duration::from_secs(10));
+    });
 }
 
 #[test]

@@ -166,6 +166,8 @@ fn event_times_also_before_1970_and_near_the_ends_of_i64() {
         ("unit = 'ns'", "9223372036854775807", "9223372036854"),
         ("unit = 'ms'", "4611686018427387904", "4611686018427387904"),
         ("unit = 'ms'", "4611686018427387905", "!too far from 1970"),
+        ("unit = 'ms'", "-4611686018427387904", "-4611686018427387904"),
+        ("unit = 'ms'", "-4611686018427387905", "!too far from 1970"),
         ("unit = 'ms'", "-9223372036854775808", "!too far from 1970"),
         ("unit = 's'", "9999999999999999", "!too far from 1970"),
         ("unit = 's'", "", "!no timestamp: column `ts`: the value is missing"),

@@ -99,7 +99,7 @@ fn nothing_shows_before_the_commit_and_large_output_is_whole() {
         let context = SinkContext { durable: true, inputs: vec![Type::String], ..context(1) };
         let mut run = Run::start(&output.step, context, None, 1).unwrap();
         let line = "x".repeat(300_000);
-        let row = Packed::from_iter([[&(line.len() as u64).to_le_bytes(), line.as_bytes()].concat()]);
+        let row = text_row(&line);
         (0..30).for_each(|_| run.writers[0].write(0, &row).unwrap());
         let saved = run.seal(2).unwrap();
         assert_eq!(output.text(), "");
@@ -238,6 +238,35 @@ fn a_full_disk_loses_nothing() {
 }
 
 #[test]
+fn a_failed_background_sync_fails_the_checkpoint_and_loses_nothing() {
+    let line = "x".repeat(1 << 20);
+    // Only the first sync fails. The smaller output has no other before the checkpoint, and the larger may have one.
+    for (name, count) in BOTH.into_iter().zip([17, 33]) {
+        let output = Output::new(name);
+        let start = |claim, restored: Option<&SavedSink>| {
+            let context = SinkContext { durable: true, inputs: vec![Type::String], ..context(claim) };
+            Run::start(&output.step, context, restored, 1).unwrap()
+        };
+        let write = |run: &mut Run| (0..count).try_for_each(|_| run.writers[0].write(0, &text_row(&line)));
+        let mut run = start(1, None);
+        run.writers[0].write(0, &text_row("first")).unwrap();
+        let saved = run.checkpoint(2);
+
+        let scenario = FailScenario::setup();
+        fail::cfg("sink-sync", &format!("1*return({})", output.dir.path().file_name().unwrap().display())).unwrap();
+        let sealed = write(&mut run).and_then(|()| run.seal(3));
+        assert!(matches!(sealed, Err(ConnectorError::Unavailable(text)) if text.contains("space")));
+        drop((scenario, run));
+        assert_eq!((&*output.text(), output.names(true).len()), ("\"first\"\n", 0));
+
+        let mut run = start(3, Some(&saved));
+        write(&mut run).unwrap();
+        run.checkpoint(4);
+        assert!(output.text() == format!("\"first\"\n{}", format!("\"{line}\"\n").repeat(count)));
+    }
+}
+
+#[test]
 fn csv_has_one_header_in_each_file() {
     for (name, expected) in [("out.CSV", "n\n0\n1\n2\n"), ("out", "n\n0\nn\n1\nn\n2\n")] {
         let mut output = Output::new(name);
@@ -254,6 +283,25 @@ fn a_csv_file_keeps_its_columns() {
     let saved = output.run(1, None).write(0..1).checkpoint(2);
     let renamed = SinkContext { inputs: vec!["{m: i64}".parse().unwrap()], ..context(3) };
     assert_fails(Run::start(&output.step, renamed, Some(&saved), 1).unwrap().write(1..2).seal(4), "columns `m`");
+}
+
+#[test]
+fn json_rows_take_their_columns_from_a_header_of_up_to_1_mib() {
+    let add_to = |header: &str| {
+        let output = Output::new("out.csv");
+        fs::create_dir(output.folder()).and_then(|()| fs::write(&output.path, format!("{header}1,2\n"))).unwrap();
+        let context = SinkContext { append: true, inputs: vec![Type::Json], ..context(1) };
+        let mut run = Run::start(&output.step, context, None, 1)?;
+        run.writers[0].write(0, &text_row(r#"{"n":3}"#))?;
+        run.checkpoint(2);
+        Ok(output.text().split_off(header.len()))
+    };
+    let header = |bytes: usize| format!("{},n\n", "x".repeat(bytes - 3));
+    assert_eq!(add_to(&header(1 << 20)).unwrap(), "1,2\n,3\n");
+    // The limit falls after a name, after a separator, and before one.
+    for more in 1..=3 {
+        assert_fails(add_to(&header((1 << 20) + more)), "its header is longer than the limit of 1048576 bytes");
+    }
 }
 
 #[test]

@@ -5,7 +5,7 @@ use std::net::{TcpListener, TcpStream};
 use std::sync::atomic::Ordering;
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::thread;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use weir_job::Format;
 
@@ -90,4 +90,59 @@ fn a_named_pipe_is_a_stream() {
     let reader = thread::spawn(move || std::fs::read_to_string(path).unwrap());
     Run::start(&step, context(1), None, 1).unwrap().write(0..3).checkpoint(2);
     assert_eq!(reader.join().unwrap(), json_lines(0..3));
+}
+
+#[test]
+fn the_queue_takes_256_kib_and_one_batch() {
+    for last in [1, 1 << 20] {
+        let dir = tempfile::tempdir().unwrap();
+        let path = dir.path().join("pipe");
+        assert!(std::process::Command::new("mkfifo").arg(&path).status().unwrap().success());
+        let step = SinkStep { format: Some(Format::Text), ..step(Uri::Path(path.clone())) };
+        let context = SinkContext { inputs: vec![Type::String], ..context(1) };
+        let (cancel, opening) = (context.cancel.clone(), thread::spawn(move || std::fs::File::open(path).unwrap()));
+        let (mut run, mut pipe) = (Run::start(&step, context, None, 1).unwrap(), opening.join().unwrap());
+        let mut write = |bytes: usize| run.writers[0].write(0, &text_row(&"x".repeat(bytes - 1)));
+        // The sink's thread takes this from the queue, and sticks in the pipe with it.
+        write(2 << 20).unwrap();
+        pipe.read_exact(&mut [0]).unwrap();
+        // Once the job is cancelled, a write fails just where it would have waited.
+        cancel.store(true, Ordering::Relaxed);
+        write((256 << 10) - 1).unwrap();
+        write(last).unwrap();
+        assert!(matches!(write(1), Err(ConnectorError::Cancelled)));
+
+        cancel.store(false, Ordering::Relaxed);
+        let reader = thread::spawn(move || std::io::read_to_string(pipe).unwrap());
+        write(5).unwrap();
+        drop(run);
+        let lengths: Vec<_> = reader.join().unwrap().split_inclusive('\n').map(str::len).collect();
+        assert_eq!(lengths, [(2 << 20) - 1, (256 << 10) - 1, last, 5]);
+    }
+}
+
+#[test]
+fn a_listener_has_10_seconds_to_answer() {
+    // A listener whose backlog is full ignores whoever else calls.
+    let busy = || {
+        let (listener, step) = listen();
+        rustix::net::listen(&listener, 0).unwrap();
+        let caller = TcpStream::connect(listener.local_addr().unwrap()).unwrap();
+        let mut waiting = [rustix::event::PollFd::new(&listener, rustix::event::PollFlags::IN)];
+        rustix::event::poll(&mut waiting, None).unwrap();
+        (listener, caller, step)
+    };
+    thread::scope(|scope| {
+        scope.spawn(|| {
+            let ((_listener, _caller, step), started) = (busy(), Instant::now());
+            assert_fails(Run::start(&step, context(1), None, 1), "does not answer within 10 s");
+            assert!(started.elapsed() >= Duration::from_secs(10));
+        });
+        let (listener, _caller, step) = busy();
+        let sink = scope.spawn(move || Run::start(&step, context(1), None, 1).unwrap().write(0..1).checkpoint(2));
+        thread::sleep(Duration::from_secs(2));
+        listener.accept().unwrap();
+        sink.join().unwrap();
+        assert_eq!(std::io::read_to_string(listener.accept().unwrap().0).unwrap(), json_lines(0..1));
+    });
 }
