@@ -9,6 +9,10 @@ export ROCKSDB_LIB_DIR := $(CACHE)/rocksdb-$(shell scripts/build-rocksdb --versi
 export ROCKSDB_STATIC := 1
 HOST_CARGO := CARGO_BUILD_BUILD_DIR="$(BUILD_DIR)" cargo
 
+# Every test program runs under a cap on memory and time, so that a limit which does not hold fails its test.
+CAPPED := $(CURDIR)/scripts/capped.py
+CAPPED_TESTS := --config 'target."cfg(unix)".runner = ["$(CAPPED)"]'
+
 WEIR := target/release/weir
 # Set-up does not install Go, whose packages are too old on most systems. Its example is built where Go 1.25 is there.
 HAS_GO = $(shell go env GOVERSION 2>/dev/null | grep -E '^go1\.(2[5-9]|[3-9][0-9])')
@@ -38,13 +42,13 @@ build: checkout ## build target/release/weir with every feature, and every examp
 test: lint ## lint, then run every test
 	$(HOST_CARGO) build --locked --release --workspace --all-targets
 	$(WEIR) build $(EXAMPLES) $(TEST_GUESTS)
-	guest-sdk/python/check
-	guest-sdk/javascript/check
-	tests/dashboard/check
+	"$(CAPPED)" guest-sdk/python/check
+	"$(CAPPED)" guest-sdk/javascript/check
+	"$(CAPPED)" tests/dashboard/check
 	python3 -m unittest discover --start-directory bench --top-level-directory .
-	cd guest-sdk/rust && cargo test --workspace
-	cd examples/rust && cargo test --workspace
-	$(HOST_CARGO) test --locked --release --workspace --no-fail-fast
+	cd guest-sdk/rust && cargo test --workspace $(CAPPED_TESTS)
+	cd examples/rust && cargo test --workspace $(CAPPED_TESTS)
+	$(HOST_CARGO) test --locked --release --workspace --no-fail-fast $(CAPPED_TESTS)
 
 lint: checkout ## check formatting, and run the linters and type checkers
 	@scripts/setup test
@@ -53,7 +57,7 @@ lint: checkout ## check formatting, and run the linters and type checkers
 	scripts/check-deploy
 	ruff format --check .
 	ruff check .
-	mypy --strict --cache-dir target/mypy bench
+	mypy --strict --cache-dir target/mypy bench scripts
 	$(HOST_CARGO) clippy --locked --release --workspace --all-targets -- -D warnings
 	$(HOST_CARGO) clippy --locked --release --package weir-cli --no-default-features -- -D warnings
 	for folder in $(OTHER_WORKSPACES); do (cd $$folder && cargo clippy --workspace --all-targets -- -D warnings) || exit; done

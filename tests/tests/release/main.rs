@@ -1,5 +1,6 @@
-//! What a release must keep: its formats, the shape of its code, and a manual that is true.
+//! What a release must keep: its formats, the shape of its code, a manual that is true, and tests that are capped.
 
+mod cap;
 mod checkout;
 mod compat;
 mod manual;
