@@ -12,7 +12,7 @@ use serde::{Deserialize, Serialize};
 use toml_edit::{Document, DocumentMut, Item};
 
 use crate::section::{Result, Section, dotted};
-use crate::text::{MAX_JOB_FILE_BYTES, check_size, decode, normalise};
+use crate::text::{MAX_JOB_FILE_BYTES, check_size, decode, lookalike, normalise};
 use crate::{Job, JobError, Limits, MAX_NAME_BYTES, Overrides};
 
 /// A job, and the text that it came from.
@@ -90,7 +90,8 @@ impl Limits {
 impl Origin {
     fn document(&self) -> Result<DocumentMut> {
         let syntax = |error: toml_edit::TomlError| {
-            JobError::new(&self.file_name, format!("this is not valid TOML: {}", error.message()))
+            let hint = error.span().and_then(|span| lookalike(&self.written, span.start)).unwrap_or_default();
+            JobError::new(&self.file_name, format!("this is not valid TOML: {}{hint}", error.message()))
                 .at(&self.written, error.span())
         };
         Ok(Document::parse(self.written.clone()).map_err(syntax)?.into_mut())

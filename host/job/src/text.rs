@@ -49,6 +49,19 @@ pub(crate) fn normalise(text: &str) -> String {
     out
 }
 
+/// Names a character that a word processor or a web page puts for a space or a quote, in the line around `at`.
+pub(crate) fn lookalike(text: &str, at: usize) -> Option<String> {
+    let start = text[..text.floor_char_boundary(at)].rfind('\n').map_or(0, |newline| newline + 1);
+    text[start..].lines().next()?.chars().find_map(|found| {
+        let plain = match found {
+            '‘' | '’' | '“' | '”' | '„' => "quote",
+            _ if found.is_whitespace() && !found.is_ascii() => "space",
+            _ => return None,
+        };
+        Some(format!("; the line has U+{:04X}, which only looks like a plain {plain}", u32::from(found)))
+    })
+}
+
 /// Cuts a line of `table` such as `uri = "path" # comment` at its first quote and before its last.
 fn split_path<'a>(table: &[String], line: &'a str) -> Option<(&'a str, &'a str, &'a str)> {
     let (before, rest) = line.split_once('"')?;

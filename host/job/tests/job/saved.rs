@@ -53,3 +53,15 @@ fn config_keeps_its_escapes() {
         assert_eq!(parse(&text).unwrap().job.functions[0].config["dir"], "a\tb");
     }
 }
+
+#[test]
+fn a_space_or_quote_from_a_word_processor_is_named() {
+    for (line, expected) in [
+        ("name =\u{a0}'a'", "U+00A0, which only looks like a plain space"),
+        ("name\u{a0}= 'a'", "U+00A0, which only looks like a plain space"),
+        ("name = “a”", "U+201C, which only looks like a plain quote"),
+    ] {
+        assert_says(parse(&small_with("", line)).unwrap_err(), expected);
+    }
+    parse(&small_with("", "# “a\u{a0}comment”")).unwrap();
+}
