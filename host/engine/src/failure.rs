@@ -19,6 +19,8 @@ pub enum FailureKind {
     Unavailable,
     /// A process of the cluster is away. The job waits for it, and uses up no restart.
     Peer,
+    /// Too many requests are waiting. This one was not taken, and may be made again.
+    Busy,
     /// Whoever read standard output has gone.
     Closed,
     /// The job was cancelled, or had ended before the request's turn came.

@@ -184,7 +184,7 @@ impl JobHandle {
             }
             if board.requests.len() >= MAX_WAITING_REQUESTS {
                 let message = format!("{MAX_WAITING_REQUESTS} operations are already waiting for this job");
-                return Err(Failure::new(FailureKind::Unavailable, message));
+                return Err(Failure::new(FailureKind::Busy, message));
             }
             board.requests.push_back(request(reply));
         }
@@ -215,7 +215,7 @@ mod tests {
         };
 
         let mut callers: Vec<_> = (0..64).map(|_| begin()).collect();
-        let refusal = Failure::new(FailureKind::Unavailable, "64 operations are already waiting for this job");
+        let refusal = Failure::new(FailureKind::Busy, "64 operations are already waiting for this job");
         assert_eq!(job.savepoint("anywhere"), Err(refusal));
         answer(0);
         callers.push(begin());

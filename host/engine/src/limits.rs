@@ -1,10 +1,23 @@
-//! The limits that are judged over a whole job.
+//! The limits that are judged over more than one call or subtask.
 
 use crate::failure::Result;
 use crate::{Counts, Failure, Plan};
 
 /// The cap on dead letters applies to a step only once it has taken this many records.
 const DEAD_LETTER_GRACE: u64 = 1000;
+
+/// A batch says in 32 bits where each of its rows ends.
+const MAX_BATCH_BYTES: usize = u32::MAX as usize;
+
+/// One function's output always fits a batch. That of several subtasks together may not, nor may its JSON.
+pub(crate) fn check_batch_size(bytes: usize) -> Result<()> {
+    if bytes > MAX_BATCH_BYTES {
+        return Err(Failure::fatal(
+            "one batch of records has led to 4 GiB or more for one subtask; emit less for each record",
+        ));
+    }
+    Ok(())
+}
 
 pub(crate) fn check_state_size(plan: &Plan, bytes: u64) -> Result<()> {
     match plan.job.state.max_size {
@@ -34,4 +47,15 @@ pub(crate) fn check_dead_letters(
         }
     }
     Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_batch_must_be_smaller_than_4_gib() {
+        assert_eq!(check_batch_size((4 << 30) - 1), Ok(()));
+        assert!(check_batch_size(4 << 30).unwrap_err().message.contains("4 GiB"));
+    }
 }

@@ -273,7 +273,7 @@ impl Supervisor {
 
     /// Gets ready for another attempt, or gives the failure that ends the job.
     fn recover(&mut self, failure: Failure) -> Result<()> {
-        use FailureKind::{Cancelled, Closed, Fatal, Guest, Job, Peer, Unavailable};
+        use FailureKind::{Busy, Cancelled, Closed, Fatal, Guest, Job, Peer, Unavailable};
         if self.shared.cancelled.load(Ordering::SeqCst) {
             return Err(Failure::cancelled());
         }
@@ -290,7 +290,7 @@ impl Supervisor {
         }
         let reads_stdin = self.plan.sources().any(|(_, step)| step.uri == Uri::Standard);
         let delay = match failure.kind {
-            Job | Fatal | Closed | Cancelled => None,
+            Job | Fatal | Busy | Closed | Cancelled => None,
             _ if reads_stdin && self.shared.board.lock().has_run => None,
             Peer => Some(PEER_DELAY),
             Guest | Unavailable => {

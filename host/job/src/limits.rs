@@ -15,6 +15,14 @@ fn size(section: &Section<'_>, key: &str) -> Result<Option<u64>> {
     section.size(key)
 }
 
+/// A call's output is added to that of its batch, and together they must stay below 4 GiB.
+fn output(section: &Section<'_>, key: &str) -> Result<Option<u64>> {
+    match section.size(key)? {
+        Some(bytes) if bytes > 1024 * MIB => Err(section.error(key, "it can be at most 1GiB")),
+        bytes => Ok(bytes),
+    }
+}
+
 fn count(section: &Section<'_>, key: &str) -> Result<Option<u64>> {
     Ok(section.number(key, 0..=u32::MAX)?.map(u64::from))
 }
@@ -70,7 +78,7 @@ limits! {
     /// How long one call may run.
     call_time: Duration = period("call-time") or Duration::from_secs(10);
     /// Bytes that one call may emit.
-    output: u64 = size("output") or 64 * MIB;
+    output: u64 = output("output") or 64 * MIB;
     /// Bytes in one row.
     record: u64 = size("record") or 16 * MIB;
     /// Bytes of state that one call may write.

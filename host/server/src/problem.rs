@@ -61,6 +61,7 @@ impl From<Failure> for Problem {
             FailureKind::Job => ProblemKind::Invalid,
             FailureKind::Fatal | FailureKind::Guest => ProblemKind::Failed,
             FailureKind::Unavailable | FailureKind::Peer => ProblemKind::Unavailable,
+            FailureKind::Busy => ProblemKind::Busy,
             FailureKind::Closed | FailureKind::Cancelled => ProblemKind::Conflict,
         };
         kind.because(failure)

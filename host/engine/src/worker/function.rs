@@ -97,7 +97,7 @@ impl Running {
     /// Does one tick: its records under the watermark that stood before it, then the timers that are due after it.
     pub fn run(&mut self, watermark: i64, barrier: Option<&Barrier>, desk: &mut Desk) -> Result<()> {
         let before = self.watermark;
-        let mut deliveries = desk.mail.collect(self.step).into_iter().peekable();
+        let mut deliveries = desk.mail.collect(self.step).in_step(desk.name(self.step))?.into_iter().peekable();
         for at in 0..self.instances.len() {
             self.watermark = before;
             let (index, scattered, mut records) = (self.instances[at].index, self.scattered, 0);

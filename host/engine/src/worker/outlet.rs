@@ -7,6 +7,7 @@ use weir_schema::{Batch, Converter, KeyPicker, Packed, Records, Route, Router};
 use super::mail::Mail;
 use super::parcel::{Delivery, Stretch};
 use crate::failure::Result;
+use crate::limits::check_batch_size;
 use crate::plan::{Dealing, Edge};
 use crate::{Failure, Plan};
 
@@ -80,6 +81,7 @@ impl Outlet {
             self.converted.clear();
             for row in records.rows.iter() {
                 converter.convert(row, &mut self.converted.data).map_err(|error| Failure::fatal(error.to_string()))?;
+                check_batch_size(self.converted.data.len())?;
                 self.converted.close();
             }
             swap(&mut records.rows, &mut self.converted);

@@ -49,7 +49,7 @@ impl Writing {
     }
 
     pub fn run(&mut self, desk: &mut Desk) -> Result<()> {
-        for delivery in desk.mail.collect(self.step) {
+        for delivery in desk.mail.collect(self.step)? {
             let (subtask, port, mut batch) = (delivery.subtask, delivery.port, delivery.batch);
             desk.counts(self.step).records_in += batch.len() as u64;
             if self.tapped {

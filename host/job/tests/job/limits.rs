@@ -37,6 +37,7 @@ fn the_graph_holds_at_each_limit_and_is_refused_past_it() {
         small_with("[function.main]", &format!("key-by = [{}]", "'a',".repeat(fields)))
     });
     check(64, "use up to 64 of", |bytes| small_with("", &format!("name = '{}'", "a".repeat(bytes))));
+    check(1 << 30, "at most 1GiB", |bytes| small_with("", &format!("limits.output = {bytes}")));
     for step in ["input", "main", "output"] {
         check(64, "use up to 64 of", |bytes| SMALL.replace(step, &"a".repeat(bytes)));
     }

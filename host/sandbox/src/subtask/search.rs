@@ -151,7 +151,11 @@ impl Subtask {
         }
         self.instance = None;
         let what = format!("emitted more than {} for one batch of records", ByteSize(limit));
-        Err(Failure::past_limit(Cause::Fatal(FaultKind::Guest), &what, "output"))
+        let cause = Cause::Fatal(FaultKind::Guest);
+        Err(match limit {
+            MAX_BATCH_OUTPUT_BYTES => Failure::new(cause, format!("the function {what}, which no setting allows")),
+            _ => Failure::past_limit(cause, &what, "output"),
+        })
     }
 
     fn rejected(&self, work: Work, batch: &Batch, index: usize, error: String) -> Rejected {

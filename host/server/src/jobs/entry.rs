@@ -242,6 +242,13 @@ mod tests {
     }
 
     #[test]
+    fn a_tenant_has_one_copy_of_state_at_a_time_and_64_wait() {
+        let (host, ann, _folder) = Host::for_test(Config::default());
+        let job = Entry::new(ann.clone(), "job", Record::for_test());
+        ann.copying.assert_bounds(1, "copies of this tenant's state", || host.snapshot(&job));
+    }
+
+    #[test]
     fn a_history_has_the_last_300_samples() {
         let (_host, ann, _folder) = Host::for_test(Config::default());
         let job = Entry::new(ann, "job", Record::for_test());
