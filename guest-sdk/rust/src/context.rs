@@ -59,6 +59,15 @@ impl<'a, O> Context<'a, O> {
         self.effects.main.push(self.index, |out| O::encode(&record, out));
     }
 
+    /// Sends a record to the main output with a timestamp of its own, in milliseconds since 1970.
+    pub fn emit_at(&mut self, timestamp: i64, record: O::At<'_>)
+    where
+        O: Output,
+    {
+        self.emit(record);
+        self.effects.main.stamp_last(timestamp);
+    }
+
     /// Sends a record to a side output.
     ///
     /// # Panics

@@ -18,6 +18,8 @@ pub(crate) struct Rows {
     causes: Vec<[u8; 4]>,
     /// Those of the first rows. It stays empty while every row takes its cause's.
     timestamps: Vec<[u8; 8]>,
+    /// Rows that were emitted with a timestamp, which replaces any other.
+    own_timestamps: Vec<(usize, i64)>,
     /// How many rows no undo may touch.
     settled: usize,
 }
@@ -28,6 +30,10 @@ impl Rows {
         write(&mut self.data);
         self.ends.push((self.data.len() as u32).to_le_bytes());
         self.causes.push(cause.to_le_bytes());
+    }
+
+    pub fn stamp_last(&mut self, time: i64) {
+        self.own_timestamps.push((self.ends.len() - 1, time));
     }
 
     /// Gives each row that has no timestamp yet the one that `of` has for its cause.
@@ -45,6 +51,7 @@ impl Rows {
         self.ends.truncate(count);
         self.causes.truncate(count);
         self.timestamps.truncate(count);
+        self.own_timestamps.truncate(self.own_timestamps.partition_point(|&(row, _)| row < count));
         self.data.truncate(self.ends.last().map_or(0, |&end| u32::from_le_bytes(end) as usize));
         self.settled = self.settled.min(count);
     }
@@ -103,8 +110,9 @@ impl Effects {
         cursor::move_to(cursor::NONE, cursor::NONE);
         self.states.iter().for_each(|state| state.borrow_mut().flush());
         for (rows, output) in self.outputs().zip(0..).filter(|(rows, _)| !rows.ends.is_empty()) {
-            if !rows.timestamps.is_empty() {
+            if !rows.timestamps.is_empty() || !rows.own_timestamps.is_empty() {
                 rows.stamp(|cause| timestamp_of(cause, timestamps));
+                rows.own_timestamps.iter().for_each(|&(row, time)| rows.timestamps[row] = time.to_le_bytes());
             }
             let Rows { data, ends, causes, timestamps, .. } = &*rows;
             host::emit_all(output, data, ends.as_flattened(), causes.as_flattened(), timestamps.as_flattened());

@@ -226,3 +226,35 @@ fn plain_functions_may_borrow_and_fail() -> Result<()> {
     }
     Ok(())
 }
+
+/// Emits each record twice: with its own time, and at `n`. It then fails if `n` is negative.
+struct Redate;
+
+#[derive(Deserialize, Schema)]
+struct Dated {
+    n: i64,
+}
+
+impl Function for Redate {
+    type In = Dated;
+    type Out = i64;
+
+    fn initialize_state(_: &mut Init) -> Result<Self> {
+        Ok(Self)
+    }
+
+    fn process(&mut self, Dated { n }: Dated, ctx: &mut Context<i64>) -> Result<()> {
+        ctx.emit(n);
+        ctx.emit_at(n, n);
+        anyhow::ensure!(n >= 0, "too early");
+        Ok(())
+    }
+}
+
+#[test]
+fn a_record_can_be_emitted_with_a_timestamp_of_its_own() -> Result<()> {
+    let mut job = harness!(Redate).event_time("at", std::time::Duration::from_millis(1)).dead_letters().start()?;
+    job.send([(10, 1), (20, -2), (30, 3)].map(|(at, n)| json!({"at": at, "n": n})))?;
+    assert_eq!(job.take_with_timestamps(), [(10, 1), (1, 1), (30, 3), (3, 3)].map(|(at, n)| (Some(at), json!(n))));
+    Ok(())
+}
