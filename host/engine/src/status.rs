@@ -125,6 +125,7 @@ pub struct Status {
     /// Where it is in its life.
     pub phase: Phase,
     /// The label of the version that runs; during a trial, that of the version before.
+    #[serde(skip)]
     pub label: Value,
     /// How many subtasks each step has.
     pub parallelism: u32,
@@ -162,7 +163,9 @@ pub struct Status {
     /// What the user should know about the results, such as that most records were late.
     pub warnings: Vec<String>,
     /// Whether any function has set a timer or a TTL on the wall clock, so that its output may differ between runs.
+    #[serde(skip)]
     pub uses_processing_time: bool,
     /// Whether any function has operator state, so that its output may depend on the parallelism.
+    #[serde(skip)]
     pub uses_operator_state: bool,
 }

@@ -100,6 +100,7 @@ pub struct Submission {
 /// A new version to run beside the running one.
 #[derive(Debug, Clone, Serialize, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
+#[schema(as = TryUpdate)]
 pub struct Rehearsal {
     /// The new version.
     pub update: Submission,

@@ -25,7 +25,7 @@ pub struct Key<'a> {
 /// Fetches all the job's state as a savepoint, which lasts as long as the folder.
 pub fn download(server: &ServerArgs, job: &str) -> Result<TempDir> {
     let (server, folder) = (server.connect()?, tempfile::tempdir()?);
-    let stream = server.send(server.job(Method::GET, job, "snapshot")?)?;
+    let stream = server.send(server.job(Method::GET, job, "savepoint")?)?;
     weir_server::snapshot::unpack(BufReader::new(stream), folder.path())?;
     Ok(folder)
 }

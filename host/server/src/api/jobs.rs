@@ -78,7 +78,7 @@ pub(super) async fn delete(target: Target) -> Result<StatusCode> {
 ///
 /// The reply has `records_in` and `sinks`. Each of those has `sink`, the counts `old`, `new` and `differing`, and
 /// `examples` with an `old` and a `new` record.
-#[utoipa::path(post, path = "/v1/jobs/{name}/try", params(("name" = String, Path), Whose), request_body = Rehearsal,
+#[utoipa::path(post, path = "/v1/jobs/{name}/try", operation_id = "try_update", params(("name" = String, Path), Whose), request_body = Rehearsal,
     responses((status = OK, body = Object)))]
 pub(super) async fn rehearse(target: Target, Given(rehearsal): Given<Rehearsal>) -> Result<Json<Comparison>> {
     target.work(move |host, job| host.rehearse(job, &rehearsal)).await

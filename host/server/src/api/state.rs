@@ -36,9 +36,9 @@ pub(super) async fn savepoint(target: Target, Given(new): Given<NewSavepoint>) -
 /// Download a savepoint
 ///
 /// For each of its files the body has a line with the size and the name, and then the content. An empty line ends it.
-#[utoipa::path(get, path = "/v1/jobs/{name}/snapshot", params(("name" = String, Path), Whose),
+#[utoipa::path(get, path = "/v1/jobs/{name}/savepoint", params(("name" = String, Path), Whose),
     responses((status = OK, content_type = "application/octet-stream")))]
-pub(super) async fn snapshot(Target(caller, job): Target) -> Result<impl IntoResponse> {
+pub(super) async fn download_savepoint(Target(caller, job): Target) -> Result<impl IntoResponse> {
     let (file, copying) = caller.work(move |host| host.snapshot(&job)).await?;
     // The copy takes up room until it is sent, so until then the tenant can make no other.
     let chunks =
