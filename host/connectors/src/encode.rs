@@ -176,7 +176,11 @@ mod tests {
     #[test]
     fn csv_keeps_formulas_from_running_and_leaves_numbers() {
         let lines = [r#""=1+1""#, r#""+A1""#, r#""-2+3""#, r#""@x""#, r#""\tx""#, r#"" =1""#, r#""-2.5""#, r#""a=b""#];
-        check(Format::Csv, true, &[("string", &lines)], "value\n'=1+1\n'+A1\n'-2+3\n'@x\n'\tx\n' =1\n-2.5\na=b\n");
+        check(Format::Csv, true, &[("string", &lines)], "value\n'=1+1\n'+A1\n'-2+3\n'@x\n\"'\tx\"\n' =1\n-2.5\na=b\n");
+        let split = [r#""x;=1+1;""#, r#""x\t@SUM(1)""#, r#""x\n\"=1""#, r#""x\n- y;-5""#];
+        let guarded = "value\n\"x;'=1+1;\"\n\"x\t'@SUM(1)\"\n\"x\n'\"\"=1\"\n\"x\n- y;-5\"\n";
+        check(Format::Csv, true, &[("string", &split)], guarded);
+        check(Format::Csv, false, &[("string", &split[..1])], "value\n\"x;=1+1;\"\n");
         check(Format::Csv, false, &[("string", &lines[..2])], "value\n=1+1\n+A1\n");
         check(Format::Csv, true, &[("json", &[r#"{"=k":"=a,b","n":-1}"#])], "'=k,n\n\"'=a,b\",-1\n");
     }
@@ -197,9 +201,9 @@ mod tests {
     #[test]
     fn csv_goes_on_with_the_columns_of_an_existing_file() {
         let encoding = Encoding::new(Format::Csv, &[Type::Json], b',', true);
-        encoding.continue_file(&b"\"a,\nb\",'=c\n1,2\n"[..]).unwrap();
+        encoding.continue_file(&b"\"a,\n'=b\",'=c\n1,2\n"[..]).unwrap();
         let mut out = Vec::new();
-        encoding.encoder().encode(0, &rows(&Type::Json, &[r#"{"=c":4,"a,\nb":3}"#]), &mut out);
-        assert_eq!([encoding.header(), out].concat(), b"\"a,\nb\",'=c\n3,4\n");
+        encoding.encoder().encode(0, &rows(&Type::Json, &[r#"{"=c":4,"a,\n=b":3}"#]), &mut out);
+        assert_eq!([encoding.header(), out].concat(), b"\"a,\n'=b\",'=c\n3,4\n");
     }
 }

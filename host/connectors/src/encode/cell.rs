@@ -14,16 +14,19 @@ pub(super) struct Style {
 impl Style {
     pub(super) fn put_text(self, text: &[u8], out: &mut Vec<u8>) {
         let guarded = self.guards(text);
-        let special = |&byte: &u8| byte == self.separator || matches!(byte, b'"' | b'\n' | b'\r');
+        let special = |&byte: &u8| byte == self.separator || byte == b'"' || is_break(&byte);
         let quoted = text.iter().any(special) || (!guarded && text.starts_with(b" ")) || text.ends_with(b" ");
         out.extend(quoted.then_some(b'"'));
         out.extend(guarded.then_some(GUARD));
         if !quoted {
             return out.extend_from_slice(text);
         }
-        for piece in text.split_inclusive(|&byte| byte == b'"') {
-            out.extend_from_slice(piece);
-            out.extend(piece.ends_with(b"\"").then_some(b'"'));
+        for (index, part) in text.split_inclusive(is_break).enumerate() {
+            out.extend((index > 0 && self.guards_part(part)).then_some(GUARD));
+            for piece in part.split_inclusive(|&byte| byte == b'"') {
+                out.extend_from_slice(piece);
+                out.extend(piece.ends_with(b"\"").then_some(b'"'));
+            }
         }
         out.push(b'"');
     }
@@ -37,9 +40,23 @@ impl Style {
         }
     }
 
-    /// Undoes the guard on a cell that [`Style::put_text`] wrote.
-    pub(super) fn unguard(self, cell: &[u8]) -> &[u8] {
-        cell.strip_prefix(&[GUARD]).filter(|text| self.guards(text)).unwrap_or(cell)
+    /// Undoes the guards in a cell that [`Style::put_text`] wrote.
+    pub(super) fn unguard(self, cell: &[u8]) -> Vec<u8> {
+        let cell = cell.strip_prefix(&[GUARD]).filter(|text| self.guards(text)).unwrap_or(cell);
+        let parts = cell.split_inclusive(is_break).enumerate().map(|(index, part)| {
+            part.strip_prefix(&[GUARD]).filter(|rest| index > 0 && self.guards_part(rest)).unwrap_or(part)
+        });
+        parts.flatten().copied().collect()
+    }
+
+    /// Whether text that follows a break needs a guard. A list with dashes does not, unless it could call something.
+    fn guards_part(self, part: &[u8]) -> bool {
+        self.guard_formulas
+            && match part.iter().find(|byte| !b" \"".contains(byte)) {
+                Some(b'=') => true,
+                Some(b'+' | b'-' | b'@') => part.iter().any(|byte| b"(|".contains(byte)),
+                _ => false,
+            }
     }
 
     fn guards(self, text: &[u8]) -> bool {
@@ -47,6 +64,11 @@ impl Style {
         let first = text.iter().find(|&&byte| byte != b' ');
         self.guard_formulas && matches!(first, Some(b'=' | b'+' | b'-' | b'@' | b'\t' | b'\r' | b'\n')) && !is_number()
     }
+}
+
+/// Where a spreadsheet that expects another separator begins a new cell, whatever the quotes say.
+fn is_break(byte: &u8) -> bool {
+    matches!(byte, b';' | b'\t' | b'\n' | b'\r')
 }
 
 /// The text of `json`, if it is a string.

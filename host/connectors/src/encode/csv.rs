@@ -58,7 +58,7 @@ impl Table {
         while !rest.is_empty()
             && let (ReadFieldResult::Field { record_end }, read, length) = reader.read_field(rest, &mut cell)
         {
-            names.insert(String::from_utf8_lossy(self.style.unguard(&cell[..length])).into_owned());
+            names.insert(String::from_utf8_lossy(&self.style.unguard(&cell[..length])).into_owned());
             rest = &rest[read..];
             if record_end {
                 self.columns.get_or_init(|| names);

@@ -12,6 +12,8 @@ use super::shelf::shown;
 use crate::encode::Encoding;
 use crate::{ConnectorError, Result};
 
+const COMPRESSED: [&str; 5] = ["gz", "zst", "zip", "bz2", "xz"];
+
 pub(super) enum Target {
     Stream(Outlet),
     File(PathBuf),
@@ -52,6 +54,9 @@ impl Target {
             }
             Some(kind) if kind.is_dir() => Ok(Self::Folder(Location::Path(resolved))),
             None if named_as_folder => Ok(Self::Folder(Location::Path(resolved))),
+            _ if path.extension().is_some_and(|it| COMPRESSED.iter().any(|known| it.eq_ignore_ascii_case(known))) => {
+                refuse("weir does not compress its output; leave that extension off")
+            }
             _ => Ok(Self::File(resolved)),
         }
     }

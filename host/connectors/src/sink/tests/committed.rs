@@ -317,6 +317,7 @@ fn wrong_paths_are_refused() {
         ("link/out.csv", "lies outside"),
         ("dangling.csv", "dangling.csv"),
         ("plain", "this is a file"),
+        ("out.csv.GZ", "does not compress"),
         ("out.parquet", "cannot tell the format"),
     ] {
         let context = SinkContext { confine: Some(inside.clone()), ..context(1) };
