@@ -1,4 +1,4 @@
-//! Fault 9: damaged files are named, and never misread.
+//! Damaged files are named, and never misread.
 
 use rand::prelude::*;
 use serde_json::json;

@@ -1,4 +1,4 @@
-//! Fault 28: bytes from a guest that do not fit. And each limit, at it and past it.
+//! Bytes from a guest that do not fit. And each limit, at it and past it.
 
 use rand::prelude::*;
 use weir_state::{Clock, Result, Scope, StateError, StateKind, Store, StoreLimits};

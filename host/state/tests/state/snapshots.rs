@@ -151,7 +151,6 @@ fn an_empty_store_touches_no_file() {
     }
 }
 
-/// Faults 3 and 10.
 #[test]
 fn nothing_relies_on_a_snapshot_that_was_abandoned() {
     for (backend, fails) in Backend::all().iter().flat_map(|backend| [(backend, false), (backend, true)]) {
@@ -171,7 +170,7 @@ fn nothing_relies_on_a_snapshot_that_was_abandoned() {
     }
 }
 
-/// Faults 4 and 5: each run is restored from the last, and only some of them touch the state.
+/// Each run is restored from the last, and only some of them touch the state.
 #[test]
 fn restored_state_lasts_whether_or_not_it_is_touched() {
     for backend in Backend::all() {
@@ -203,7 +202,6 @@ fn a_job_does_not_build_on_a_savepoint() {
     }
 }
 
-/// Fault 6.
 #[test]
 fn two_steps_may_use_one_state_name() {
     for backend in Backend::all() {
@@ -214,7 +212,6 @@ fn two_steps_may_use_one_state_name() {
     }
 }
 
-/// Fault 12.
 #[test]
 fn deleted_keys_do_not_come_back_after_scaling_in() {
     for backend in Backend::all() {
@@ -230,7 +227,6 @@ fn deleted_keys_do_not_come_back_after_scaling_in() {
     }
 }
 
-/// Fault 13.
 #[test]
 fn empty_keys_and_values_and_prefixes_stay_apart() {
     let names = ["", "\0", "a", "a\0", "a\u{1}", "ab"];

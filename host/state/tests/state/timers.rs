@@ -5,7 +5,6 @@ use weir_state::Clock;
 use crate::guest::{call, names, pop, timer_edit};
 use crate::rig::{Backend, Disk, save};
 
-/// Fault 18.
 #[test]
 fn timers_fire_in_order_over_all_of_i64() {
     let times = [i64::MIN, i64::MIN + 1, -256, -1, 0, 255, 256, i64::MAX - 1, i64::MAX];
@@ -27,7 +26,6 @@ fn timers_fire_in_order_over_all_of_i64() {
     }
 }
 
-/// Fault 15.
 #[test]
 fn a_snapshot_can_fall_among_timers_that_are_due_at_once() {
     for backend in Backend::large() {

@@ -16,7 +16,6 @@ fn kinds() -> [(StateKind, Edit); 5] {
     ]
 }
 
-/// Fault 14.
 #[test]
 fn the_sweep_leaves_no_shell() {
     for (kind, edit) in kinds() {
@@ -115,7 +114,7 @@ fn a_ttl_can_be_turned_on_changed_and_turned_off() {
     }
 }
 
-/// Fault 18, and the two watermarks that are no time.
+/// Also at the two watermarks that are no time.
 #[test]
 fn event_time_ttl_at_the_ends_of_time() {
     const MIN: i64 = i64::MIN;
