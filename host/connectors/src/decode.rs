@@ -37,6 +37,7 @@ use self::messages::MessagesPlan;
 pub(crate) use self::number::decimal_mark;
 use self::output::Output;
 use self::target::Targets;
+pub(crate) use self::target::check_renamed;
 pub use self::time_picker::TimePicker;
 use crate::source::Block;
 use crate::{ConnectorError, Result};
@@ -66,8 +67,26 @@ pub struct Table {
     pub separator: u8,
     /// The name of each column; an unnamed one has an empty name.
     pub columns: Vec<String>,
-    /// The first rows hold numbers that can only have a decimal comma, and none that can only have a point.
-    pub decimal_comma: bool,
+    /// What the first rows show of their numbers.
+    pub decimal: Decimal,
+}
+
+/// The decimal mark of a table, for numbers such as `1.234` that do not tell by themselves.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Decimal {
+    /// Some numbers can only have a decimal point, or commas are the separator and nothing speaks against one.
+    Point,
+    /// Some numbers can only have a decimal comma, none can only have a point, and commas are not the separator.
+    Comma,
+    /// The table may come from where `1.000` is a thousand.
+    Doubtful,
+}
+
+impl Decimal {
+    /// What the separator alone says.
+    pub(crate) fn by_separator(separator: u8) -> Self {
+        if separator == b',' { Self::Point } else { Self::Doubtful }
+    }
 }
 
 /// What one reader of a source's records needs of them.

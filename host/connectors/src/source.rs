@@ -32,7 +32,7 @@ use self::folder::Folder;
 use self::s3::Bucket;
 use self::sniff::Rules;
 use self::stream::Peer;
-use crate::decode::{Decoder, Layout, Want};
+use crate::decode::{Decoder, Layout, Want, check_renamed};
 use crate::{ConnectorError, Result};
 
 /// A file, a partition or a connection: a part of a source with its own order and watermark.
@@ -203,6 +203,7 @@ pub fn is_bounded(step: &SourceStep) -> bool {
 /// Checks, before any record is read, that the files are there and that their headers have what `wants` need.
 pub fn check(step: &SourceStep, wants: &[Want], confine: Option<&Path>) -> Result<()> {
     let mut decoders = wants.iter().map(|want| Decoder::new(step, want)).collect::<Result<Vec<_>>>()?;
+    check_renamed(step, wants)?;
     let fields: Vec<String> = wants.iter().flat_map(|want| want.fields(step)).collect();
     let rules = Arc::new(Rules::new(step, &fields)?);
     let mut check = |layout: &Arc<Layout>, split: &str| decoders.iter_mut().try_for_each(|d| d.check(layout, split));

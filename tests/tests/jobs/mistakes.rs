@@ -62,6 +62,34 @@ fn a_wrong_input_or_column() {
 }
 
 #[test]
+fn a_guess_about_the_input_is_told_with_the_setting_that_decides() {
+    let shell = Shell::default();
+    let check = |example: &str, name: &str, text: &str, notice: Option<&str>| {
+        shell.write(name, text);
+        let source = if example == "order-payment" { "orders" } else { "input" };
+        let line = format!("run @examples/rust/{example} --set source.{source}.uri={name}");
+        let stderr = shell.weir(&line).success().stderr;
+        let told = stderr.lines().find(|line| line.contains("set `decimal`") || line.contains("set `fields`"));
+        assert!(told.map(|told| told.contains(notice.unwrap_or("?!"))) == notice.map(|_| true), "{name}: {stderr}");
+    };
+    let orders = |separator: &str, amounts: &[&str]| {
+        let rows =
+            amounts.iter().zip(1..).map(|(amount, id)| format!("A-{id}{separator}2024-05-01{separator}\"{amount}\"\n"));
+        format!("id{separator}at{separator}amount\n{}", rows.collect::<String>())
+    };
+    let point = Some("column `amount`: numbers such as 1.234 are read with a decimal point");
+    check("order-payment", "alone.csv", &orders(";", &["1.234"]), point);
+    check("order-payment", "far.csv", &orders(";", &[vec!["1"; 200], vec!["0.5", "1.234"]].concat()), point);
+    check("order-payment", "near.csv", &orders(";", &[vec!["1"; 199], vec!["0.5", "1.234"]].concat()), None);
+    check("order-payment", "mixed.csv", &orders(",", &["1.234", "20,5"]), point);
+    check("order-payment", "plain.csv", &orders(",", &["1.234"]), None);
+
+    let flights = |good: usize| "{\"tailnum\":\"a\"}\n".repeat(good) + r#"{"tailnum":"a","Dep_Delay":20}"#;
+    check("late-aircraft", "near.json", &flights(199), Some("if `Dep_Delay` is meant"));
+    check("late-aircraft", "none.json", "{\"tailnum\":\"a\",\"origin\":\"b\"}\n", None);
+}
+
+#[test]
 fn a_file_that_is_no_module_of_this_world() {
     check("$cases", "none.wasm", 6, &["none.wasm"]);
     check("$cases", "text.wasm", 6, &["text.wasm", "not"]);

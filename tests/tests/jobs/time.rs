@@ -187,6 +187,11 @@ fn the_summary_says_when_time_looks_wrong() {
     for (flags, text) in [("-i seconds.csv --set source.input.event-time.unit=ms", "1970"), ("-i millis.csv", "9999")] {
         shell.weir(&format!("{SESSION_MEAN} {flags}")).exits(0, &["warning:", "`event-time.unit` looks wrong", text]);
     }
+    for date in ["20240131", "20240131213000"] {
+        shell.write("dates.csv", format!("id,ts,vc\na,{date},1\n"));
+        let line = format!("{SESSION_MEAN} -i dates.csv --set source.input.event-time.unit=ms");
+        shell.weir(&line).exits(0, &["warning:", date, "`event-time.pattern`"]);
+    }
     shell.write("small.csv", "id,ts,vc\na,1,1\na,60,1\n");
     let mut job =
         shell.spawn(&format!("{SESSION_MEAN} -i small.csv --set source.input.event-time.unit=ms {SAVING} {FOLLOW}"));

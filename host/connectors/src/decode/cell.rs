@@ -1,5 +1,6 @@
 //! From the text of a cell to a row of any type.
 
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, LazyLock};
 
 use base64::Engine;
@@ -8,7 +9,7 @@ use weir_job::Dialect;
 use weir_schema::{Type, Validator, Variant, printable, suggest};
 
 use super::json_value;
-use super::number::{Marks, Why};
+use super::number::{Marks, Why, has_doubtful_point};
 use super::target::Target;
 use super::time::TimeReader;
 
@@ -63,9 +64,28 @@ pub(super) fn write_target(target: &Target, text: &str, out: &mut Vec<u8>) -> Re
         (_, Type::String) => put_bytes(text.as_bytes(), out),
         (Some(row), ty) if !matches!(ty, Type::Option(_)) && target.style.is_missing(text, ty) => out.extend(row),
         (_, Type::I64) if let Ok(plain) = text.parse::<i64>() => out.extend_from_slice(&plain.to_le_bytes()),
-        (_, ty) => return write(ty, text, &target.style, out),
+        (_, ty) => {
+            if target.style.marks.guesses_points {
+                mention_point(target, text);
+            }
+            return write(ty, text, &target.style, out);
+        }
     }
     Ok(())
+}
+
+/// Says once that a float such as `1.234` is taken to have a decimal point. An integer like that is refused.
+fn mention_point(target: &Target, text: &str) {
+    let ty = if let Type::Option(inner) = &target.ty { inner } else { &target.ty };
+    if matches!(ty, Type::F32 | Type::F64) && !target.is_told.load(Relaxed) && has_doubtful_point(text) {
+        target.is_told.store(true, Relaxed);
+        tracing::warn!(
+            "column `{}`: numbers such as {} are read with a decimal point; set `decimal` to \".\" to be sure, or to \
+             \",\" if the point groups thousands",
+            printable(&target.path, 80),
+            printable(text, 30)
+        );
+    }
 }
 
 /// Appends the value of type `ty` that `text` stands for. An error quotes the text.

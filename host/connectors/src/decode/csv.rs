@@ -8,7 +8,7 @@ use super::clean::CleanPlan;
 use super::json::write_member;
 use super::json_value::{self, descend, document};
 use super::output::{Checked, Output};
-use super::syntax::{Cell, Flaw, MAX_COLUMNS, split_row};
+use super::syntax::{Cell, Flaw, MAX_COLUMNS, is_blank, split_row};
 use super::target::{Target, Targets, not_among};
 use super::{Table, fold_name};
 
@@ -48,8 +48,7 @@ pub(super) struct Scratch {
 impl CsvPlan {
     pub(super) fn new(mut targets: Targets, table: &Table, split: &str) -> Result<Self, String> {
         for target in &mut targets.all {
-            target.style.marks.comma_seen = table.decimal_comma;
-            target.style.marks.doubt_points = table.separator != b',';
+            target.style.marks.learn(table);
         }
         let origins = targets.all.iter().map(|target| origin(target, &targets, &table.columns, split));
         let origins = origins.collect::<Result<_, _>>()?;
@@ -157,7 +156,9 @@ impl Rows {
                 self.check_shape(row.flaw, &scratch.cells)?;
                 self.push(text, start, line, scratch, out)
             });
-            if let Err(why) = pushed {
+            if let Err(why) = pushed
+                && !is_blank(&data[start..row.end])
+            {
                 out.reject(line, why, &data[start..row.end], self.readable(data, row.flaw, &scratch.cells));
             }
         }

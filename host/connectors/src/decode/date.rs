@@ -21,7 +21,8 @@ const MONTHS: [&str; 12] = [
     "november",
     "december",
 ];
-const NOT_A_DATE: &str = "is not a date or time that weir knows, such as 2024-01-31T09:30:00Z";
+const NOT_A_DATE: &str = "is not a date or time that weir knows, such as 2024-01-31T09:30:00Z; for any other, name \
+                          the field in `event-time` with a `pattern`";
 
 /// A time as it was written.
 pub(super) enum Moment {
@@ -61,7 +62,7 @@ fn parse_date(text: &str, order: Option<DateOrder>) -> Result<Date, Why> {
         _ if month_named(b).is_some() && c.len() == 4 => (c, b, a),
         Some(DateOrder::Dmy) => (c, b, a),
         Some(DateOrder::Mdy) => (c, a, b),
-        None if c.len() == 2 && digits::<i16>(c).is_some() => {
+        None if c.len() == 2 && [a, c].iter().all(|part| digits::<i16>(part).is_some()) => {
             return Err("has no year of four digits; set `date-order` to \"dmy\", \"mdy\" or \"ymd\"".into());
         }
         None if number(b)? > 12 => (c, a, b),

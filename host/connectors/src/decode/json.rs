@@ -1,14 +1,18 @@
 //! JSON records. One pass over a record checks it and notes where its wanted members are; then each is converted.
 
+use std::cell::Cell;
 use std::ops::Range;
 
-use weir_schema::{Type, printable};
+use weir_schema::{Type, nearest, printable};
 
 use super::cell;
-use super::json_value::{self, descend, document, members, no_member, note_in};
+use super::json_value::{self, descend, document, member_names, members, no_member, note_in};
 use super::output::{Checked, Output};
 use super::syntax::{self, Next};
 use super::target::{Target, Targets};
+
+/// How many records are searched for a member whose name is a slip for that of a field which may be left out.
+const SAMPLED_RECORDS: u32 = 200;
 
 /// How the JSON records of any layout give the targets.
 pub(super) struct JsonPlan {
@@ -19,6 +23,7 @@ pub(super) struct JsonPlan {
     slots: Vec<Option<usize>>,
     spans_lines: bool,
     dead_letters: bool,
+    left_to_sample: Cell<u32>,
 }
 
 impl JsonPlan {
@@ -31,7 +36,7 @@ impl JsonPlan {
             })
         };
         let slots = targets.all.iter().map(|target| (!target.path.is_empty()).then(|| slot(&target.path))).collect();
-        Self { targets, names, slots, spans_lines, dead_letters }
+        Self { targets, names, slots, spans_lines, dead_letters, left_to_sample: SAMPLED_RECORDS.into() }
     }
 
     pub(super) fn decode(&self, data: &[u8], mut line: u64, out: &mut Output<'_>) {
@@ -102,6 +107,9 @@ impl JsonPlan {
         } else {
             let slot_of = |name: &str| self.names.iter().position(|wanted| wanted == name);
             members(text, slot_of, note_in(found))?;
+            if self.left_to_sample.get() > 0 {
+                self.look_for_slip(text, found);
+            }
         }
         out.push(&self.targets, position, |index, target, row| match self.slots[index] {
             None if target.ty == Type::String && !text.starts_with('"') => cell::write_target(target, text, row),
@@ -112,6 +120,24 @@ impl JsonPlan {
                 write_member(target, value, text, &target.path, row)
             }
         })
+    }
+
+    #[cold]
+    fn look_for_slip(&self, text: &str, found: &[Option<&str>]) {
+        self.left_to_sample.update(|left| left - 1);
+        for (Target { path, .. }, _) in (self.targets.all.iter().zip(&self.slots)).filter(|(target, slot)| {
+            target.absent().is_some() && !target.path.contains('.') && slot.is_some_and(|slot| found[slot].is_none())
+        }) {
+            let names = member_names(text).unwrap_or_default();
+            let spare = names.iter().filter(|name| !self.names.contains(name)).map(String::as_str);
+            if let Some(near) = nearest(path, spare) {
+                let (path, near) = (printable(path, 80), printable(near, 80));
+                tracing::warn!(
+                    "a record has no member `{path}`, so that field counts as left out; if `{near}` is meant, set `fields`"
+                );
+                return self.left_to_sample.set(0);
+            }
+        }
     }
 }
 

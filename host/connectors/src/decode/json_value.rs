@@ -117,16 +117,21 @@ pub(super) fn descend<'a>(text: &'a str, path: &str) -> Option<&'a str> {
     whole.or_else(|| if rest.is_empty() { part } else { descend(part?, rest) })
 }
 
-/// The message for an object that has no member `name`.
-#[cold]
-pub(super) fn no_member(object: &str, name: &str) -> String {
+/// The names of an object's first members, for a message.
+pub(super) fn member_names(object: &str) -> Result<Vec<String>, String> {
     const MAX_NAMES: usize = 200;
     let mut names = Vec::new();
     let listed = members(object, str::to_owned, |name, _| {
         names.extend((names.len() < MAX_NAMES).then_some(name));
         Ok(())
     });
-    listed.err().unwrap_or_else(|| not_among("field", name, names.iter().map(String::as_str)))
+    listed.map(|()| names)
+}
+
+/// The message for an object that has no member `name`.
+#[cold]
+pub(super) fn no_member(object: &str, name: &str) -> String {
+    member_names(object).map_or_else(|why| why, |names| not_among("field", name, names.iter().map(String::as_str)))
 }
 
 /// Calls `read` with the text of a valid JSON string.

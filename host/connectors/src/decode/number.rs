@@ -6,6 +6,8 @@ use std::str::FromStr;
 
 use weir_job::Dialect;
 
+use super::{Decimal, Table};
+
 /// Marks that only ever group thousands: spaces of several widths, and the Swiss apostrophe.
 const GROUPING: [char; 6] = [' ', '\u{a0}', '\u{202f}', '\u{2009}', '\'', '\u{2019}'];
 /// A spreadsheet shows whole numbers of this many digits with an exponent, and saves only the digits that it shows.
@@ -23,9 +25,11 @@ pub(super) struct Marks {
     decimal: Option<char>,
     thousands: Option<char>,
     /// Other numbers in the file have shown a decimal comma.
-    pub comma_seen: bool,
-    /// The file's separator is no comma, so it may come from where `1.000` is a thousand.
-    pub doubt_points: bool,
+    comma_seen: bool,
+    /// The file may come from where `1.000` is a thousand.
+    doubt_points: bool,
+    /// And none of its first numbers says otherwise.
+    pub guesses_points: bool,
 }
 
 impl Marks {
@@ -38,8 +42,15 @@ impl Marks {
         Self { decimal: dialect.decimal.or(implied), thousands: dialect.thousands, ..Self::default() }
     }
 
+    pub(super) fn learn(&mut self, table: &Table) {
+        self.comma_seen = table.decimal == Decimal::Comma;
+        self.doubt_points = table.separator != b',' || table.decimal == Decimal::Doubtful;
+        self.guesses_points = self.decimal.is_none() && table.decimal == Decimal::Doubtful;
+    }
+
     /// Reads `text` exactly, as an integer once multiplied by 10^`shift`. Also tells whether it had to round down.
-    pub(super) fn scaled(self, text: &str, shift: i32) -> Result<(i128, bool), Why> {
+    /// A number of `exact_digits` or more is refused if a spreadsheet seems to have dropped some.
+    pub(super) fn scaled(self, text: &str, shift: i32, exact_digits: usize) -> Result<(i128, bool), Why> {
         let plain = self.plain(text, self.doubt_points)?;
         let (negative, unsigned) = plain.strip_prefix('-').map_or((false, &*plain), |rest| (true, rest));
         let (mantissa, exponent) = unsigned.split_once(['e', 'E']).unwrap_or((unsigned, "0"));
@@ -51,7 +62,7 @@ impl Marks {
         }
         let length = whole.len() as i64 + i64::from(exponent);
         let is_padded = i64::from(exponent) > fraction.len() as i64;
-        if is_padded && length >= SPREADSHEET_DIGITS as i64 && unsigned.contains("E+") {
+        if is_padded && length >= exact_digits as i64 && unsigned.contains("E+") {
             return Err("has lost its last digits, as in a spreadsheet; save the column as text".into());
         }
         let kept = (length + i64::from(shift)).max(0) as usize;
@@ -66,7 +77,7 @@ impl Marks {
         if let Ok(small) = text.parse::<i64>() {
             return Ok(small.into());
         }
-        match self.scaled(text, 0)? {
+        match self.scaled(text, 0, SPREADSHEET_DIGITS)? {
             (value, false) => Ok(value),
             (_, true) => Err("is not a whole number".into()),
         }
@@ -158,10 +169,19 @@ fn read_marks(mantissa: &str) -> Reading {
     }
 }
 
-/// The decimal mark of `text`, if it is a number that shows one beyond doubt.
+/// Whether `text` is a number such as `1.234`, whose point may also group thousands.
+pub(super) fn has_doubtful_point(text: &str) -> bool {
+    text.len() <= "\u{2212}123.456".len() && matches!(read_marks(split_sign(text).1), Reading::Either('.'))
+}
+
+/// The decimal mark of `text`, if it is a number that shows one beyond doubt. Points between thousands show a comma.
 pub(crate) fn decimal_mark(text: &str) -> Option<char> {
     match read_marks(split_sign(text).1) {
-        Reading::Decimal(mark) if text.contains(mark) && Marks::default().scaled(text, 0).is_ok() => Some(mark),
+        Reading::Decimal(mark)
+            if text.contains([mark, '.']) && Marks::default().scaled(text, 0, SPREADSHEET_DIGITS).is_ok() =>
+        {
+            Some(mark)
+        }
         _ => None,
     }
 }

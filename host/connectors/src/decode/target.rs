@@ -3,6 +3,8 @@
 //! The key and the timestamp are read from the input and not from the row, since they need not be in the row.
 
 use std::ops::Range;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 
 use weir_job::SourceStep;
 use weir_schema::{Field, KeyType, Type, json_to_row, printable, suggest};
@@ -23,6 +25,8 @@ pub(super) struct Target {
     /// The row of its default.
     pub default: Option<Vec<u8>>,
     pub style: Style,
+    /// The user has been told of a guess about its numbers.
+    pub is_told: Arc<AtomicBool>,
 }
 
 impl Target {
@@ -58,7 +62,7 @@ impl Targets {
                 style.time = TimeReader::of_event_time(time, &step.dialect, Resolution::Microseconds)?;
             }
             let (name, path, default) = (name.to_owned(), path_of(step, name), default.map(encode).transpose()?);
-            Ok::<_, String>(Target { name, path, ty: ty.clone(), default, style })
+            Ok::<_, String>(Target { name, path, ty: ty.clone(), default, style, is_told: Arc::default() })
         };
         let mut all = Vec::new();
         match &want.ty {
@@ -106,6 +110,24 @@ fn path_of(step: &SourceStep, name: &str) -> String {
         renamed.get(first).map(|path| if path.is_empty() { rest.to_owned() } else { format!("{path}.{rest}") })
     };
     renamed.get(name).cloned().or_else(by_first_part).unwrap_or_else(|| name.to_owned())
+}
+
+/// Refuses an entry of `fields` that nothing reads, since the field that was meant would come from another column.
+pub(crate) fn check_renamed(step: &SourceStep, wants: &[Want]) -> Result<()> {
+    let of_want = |want: &Want| match want.ty {
+        Type::Record(_) => want.fields(step),
+        _ => [want.fields(step), vec![String::new()]].concat(),
+    };
+    let time = step.event_time.as_ref().map(|time| time.field.clone());
+    let names: Vec<String> = wants.iter().flat_map(of_want).chain(time).collect();
+    let is_read = |entry: &str| names.iter().any(|name| name == entry || name.split('.').next() == Some(entry));
+    let Some(unread) = step.dialect.fields.keys().find(|entry| !is_read(entry)) else { return Ok(()) };
+    Err(ConnectorError::Job(format!(
+        "source `{}`: `fields` has `{}`, but the job reads no such field; {}",
+        step.name,
+        printable(unread, 80),
+        suggest(unread, names.iter().map(String::as_str).filter(|name| !name.is_empty()))
+    )))
 }
 
 pub(super) fn key_type(want: &Want) -> Result<Option<KeyType>> {

@@ -85,7 +85,7 @@ impl TimeReader {
             Some(pattern) => by_pattern(pattern, text)
                 .or_else(|why| text.parse().ok().filter(|_| self.reads_letters).map(Moment::Instant).ok_or(why))?,
             None if text.contains([':', '/']) => date::parse(text, self.order)?,
-            None => match (marks.scaled(text, self.shift.unwrap_or(0)), self.shift) {
+            None => match (marks.scaled(text, self.shift.unwrap_or(0), 0), self.shift) {
                 (Ok((time, _)), Some(_)) => {
                     let time = i64::try_from(time).ok().and_then(|time| Self::multiply(time, 1));
                     return time.ok_or(OUT_OF_RANGE.into());
@@ -114,7 +114,14 @@ impl TimeReader {
 }
 
 fn by_pattern(pattern: &str, text: &str) -> Result<Moment, Why> {
-    let moment = strtime::parse(pattern, text).and_then(|parts| {
+    let parts = strtime::parse(pattern, text);
+    // `%Y` also takes two digits, as a year of the first century.
+    if let Some(year @ 0..100) = parts.as_ref().ok().and_then(|parts| parts.year())
+        && !text.contains(&format!("{year:04}"))
+    {
+        return Err("has no year of four digits; write `%y` for one of two in the `pattern`".into());
+    }
+    let moment = parts.and_then(|parts| {
         if parts.offset().is_some() || parts.timestamp().is_some() {
             parts.to_timestamp().map(Moment::Instant)
         } else if parts.iana_time_zone().is_some() {

@@ -3,9 +3,11 @@
 //! The first block with a byte outside ASCII decides, once and for all. The decision is part of a position, so a
 //! resumed run reads the rest as an undisturbed one would.
 
+use bytes::Bytes;
 use encoding_rs::Encoding;
 use serde::{Deserialize, Serialize};
 
+pub(super) const BYTE_ORDER_MARK: &[u8] = b"\xef\xbb\xbf";
 /// This many bytes in a row outside ASCII are a word of another script: Western words are mostly ASCII.
 const FOREIGN_RUN: usize = 4;
 /// Bytes that Windows-1252 leaves undefined.
@@ -46,4 +48,14 @@ pub(super) fn to_utf8(text: &[u8], encoding: &'static Encoding) -> Vec<u8> {
         (text, false) => text.into_owned().into_bytes(),
         (text, true) => text.split(char::REPLACEMENT_CHARACTER).map(str::as_bytes).collect::<Vec<_>>().join(&0xff),
     }
+}
+
+/// Drops the byte-order marks that begin lines, as where files have been joined.
+pub(super) fn without_marks(text: Bytes) -> Bytes {
+    let (mut kept, mut from) = (Vec::new(), 0);
+    for at in memchr::memmem::find_iter(&text, BYTE_ORDER_MARK).filter(|&at| at == 0 || text[at - 1] == b'\n') {
+        kept.extend_from_slice(&text[from..at]);
+        from = at + BYTE_ORDER_MARK.len();
+    }
+    if from == 0 { text } else { [&kept, &text[from..]].concat().into() }
 }

@@ -14,7 +14,7 @@ use serde::{Deserialize, Serialize};
 use weir_schema::printable;
 
 use super::buffer::{BLOCK_BYTES, Buffer};
-use super::charset::{self, Charset};
+use super::charset::{self, BYTE_ORDER_MARK, Charset};
 use super::header;
 use super::sniff::{self, More, Rules, Sample};
 use super::unpack::{MAX_ZSTD_WINDOW_LOG, Reader, Unpacked};
@@ -28,7 +28,6 @@ const BLOCKS_IN_POLL: usize = 2;
 /// How much of a text's start, and of what comes just before a position, tells it from another text.
 const HEAD_BYTES: usize = 1024;
 const TAIL_BYTES: usize = 256;
-const BYTE_ORDER_MARK: &[u8] = b"\xef\xbb\xbf";
 
 /// A place between records, with all that reading has learnt on the way there.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -278,7 +277,11 @@ impl Cutter {
         (cursor.tail_crc, cursor.tail_bytes) = (crc32fast::hash(tail), tail.len() as u32);
         cursor.offset += count as u64;
         cursor.lines += syntax::count_lines(&data);
-        Ok(if encoding == UTF_8 { data } else { charset::to_utf8(&data, encoding).into() })
+        Ok(match encoding == UTF_8 {
+            true if self.input.encoding.is_none() && cursor.charset == Charset::Ascii => data,
+            true => charset::without_marks(data),
+            false => charset::to_utf8(&data, encoding).into(),
+        })
     }
 
     /// The encoding of the next `count` bytes.

@@ -32,6 +32,9 @@ pub(super) struct Progress {
     pub finished: bool,
     /// The name that it had before it was rotated.
     pub rotated_from: Option<String>,
+    /// The URI was changed to one that does not name it. It goes on from here if a later one does.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub left_out: bool,
 }
 
 impl Progress {

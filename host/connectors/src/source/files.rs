@@ -10,8 +10,9 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use serde_json::{Value, json};
+use weir_schema::printable;
 
-use super::catalog::{Catalog, Listed, Listing};
+use super::catalog::{Catalog, Listed, Listing, MAX_FILES};
 use super::feed::{self, Delivery, Feed, Outlet, Position};
 use super::file::{Opener, Opening, Progress};
 use super::rotation::{self, Fate};
@@ -136,20 +137,29 @@ impl Reading<'_> {
         let mut fates = Vec::new();
         for (name, progress) in &self.known {
             let successor = listing.get(name);
-            if !self.is_same_input || successor.is_none_or(|file| file.identity != progress.identity) {
-                match rotation::fate(self.opener, name, progress, successor, self.is_same_input)? {
+            if progress.left_out && successor.is_none() {
+                continue;
+            }
+            let is_same_input = self.is_same_input && !progress.left_out;
+            if !is_same_input || successor.is_none_or(|file| file.identity != progress.identity) {
+                match rotation::fate(self.opener, name, progress, successor, is_same_input)? {
                     Fate::Unsettled => return Ok(false),
                     fate => fates.push((name.clone(), progress.clone(), fate)),
                 }
             }
         }
-        let mut renamed = Vec::new();
+        let (mut renamed, has_history) = (Vec::new(), !self.known.is_empty());
         for (name, progress, fate) in fates {
             // The one file that the URI names is expected back, perhaps from an editor that deletes before it writes.
-            let is_expected = catalog.is_single() && self.is_same_input && progress.rotated_from.is_none();
+            let is_expected =
+                catalog.is_single() && self.is_same_input && !progress.left_out && progress.rotated_from.is_none();
             match fate {
                 Fate::Copied => {
-                    self.set(&name, Progress { identity: listing[&name].identity, caught_up: None, ..progress })
+                    let identity = listing[&name].identity;
+                    self.set(&name, Progress { identity, caught_up: None, left_out: false, ..progress })
+                }
+                Fate::LeftOut if self.known.len() <= MAX_FILES => {
+                    self.set(&name, Progress { left_out: true, ..progress })
                 }
                 Fate::Forgotten if is_expected => {}
                 Fate::Renamed(new_name, file) => {
@@ -157,12 +167,24 @@ impl Reading<'_> {
                     let rotated_from = progress.rotated_from.clone().or(Some(name));
                     renamed.push((new_name, file, Progress { rotated_from, ..progress }));
                 }
-                Fate::Forgotten | Fate::Unsettled => self.forget(&name, false),
+                Fate::LeftOut | Fate::Forgotten | Fate::Unsettled => self.forget(&name, false),
             }
         }
         for (name, file, progress) in renamed {
             self.set(&name, progress);
             listing.insert(name, file);
+        }
+        let is_new = |name: &&String| !self.known.contains_key(*name);
+        if !self.is_same_input
+            && has_history
+            && let Some(first) = listing.keys().find(is_new)
+        {
+            tracing::warn!(
+                "the `uri` is not that of the checkpoint, so {} of its files count as new and are read from their \
+                 start, beginning with {}",
+                listing.keys().filter(is_new).count(),
+                printable(&catalog.describe(first), 300)
+            );
         }
         for (name, file) in &*listing {
             if !self.known.contains_key(name) {

@@ -10,13 +10,13 @@ use weir_schema::printable;
 
 use super::sniff::{Found, More, Rules, Sample};
 use crate::decode::syntax::{Cell, Flaw, MAX_COLUMNS, is_blank, lines, split_row};
-use crate::decode::{Layout, Table, decimal_mark, fold_name};
+use crate::decode::{Decimal, Layout, Table, decimal_mark, fold_name};
 
 /// In order of preference.
 const SEPARATORS: [u8; 4] = *b"\t;,|";
 /// How many lines that are not blank may come before the header, unless `header-row` says where it is.
 const MAX_TITLE_LINES: usize = 100;
-/// How many rows are looked at for decimal commas.
+/// How many rows are looked at for decimal marks.
 const SAMPLED_ROWS: usize = 200;
 
 pub(super) struct Header {
@@ -148,32 +148,40 @@ fn name(cell: &Cell, text: &[u8], rules: &Rules) -> String {
 }
 
 fn table(text: &[u8], skip: usize, separator: u8, columns: Vec<String>, rules: &Rules) -> Found {
-    let is_undecided = rules.step.dialect.decimal.is_none() && separator != b',';
-    let example = is_undecided.then(|| decimal_comma(text, skip, separator)).flatten();
+    let (decimal, example) = match rules.step.dialect.decimal {
+        Some(_) => (Decimal::by_separator(separator), None),
+        None => sample_numbers(text, skip, separator),
+    };
     let notice = |number: &String| {
         format!("numbers such as {} are read with a decimal comma; set `decimal` to be sure", printable(number, 30))
     };
-    let layout = Layout::Csv(Table { separator, columns, decimal_comma: example.is_some() });
+    let layout = Layout::Csv(Table { separator, columns, decimal });
     Found { layout, skip, is_array: false, notices: example.iter().map(notice).collect() }
 }
 
-/// A number from the first rows that can only have a decimal comma, unless another can only have a point.
-fn decimal_comma(text: &[u8], mut at: usize, separator: u8) -> Option<String> {
-    let (mut cells, mut example) = (Vec::new(), None);
+/// What the first rows show. If that is a decimal comma, also a number that has one.
+fn sample_numbers(text: &[u8], mut at: usize, separator: u8) -> (Decimal, Option<String>) {
+    let (mut cells, mut example, mut has_point, mut has_comma) = (Vec::new(), None, false, false);
     for _ in 0..SAMPLED_ROWS {
         if at >= text.len() {
             break;
         }
         at = split_row(text, at, separator, &mut cells).end + 1;
         for cell in cells.iter().map(|cell| cell.lossy(text)) {
-            match decimal_mark(&cell) {
-                Some(',') => example = example.or_else(|| Some(cell.into_owned())),
-                Some(_) => return None,
-                None => {}
+            let mark = decimal_mark(&cell);
+            has_point |= mark == Some('.');
+            has_comma |= mark == Some(',');
+            // Points between thousands only raise doubt, since an IP address looks the same.
+            if mark == Some(',') && cell.contains(',') && example.is_none() {
+                example = Some(cell.into_owned());
             }
         }
     }
-    example
+    match (separator, has_point, has_comma) {
+        (b',', true, _) | (b',', _, false) | (_, true, false) => (Decimal::Point, None),
+        (_, false, true) if separator != b',' && example.is_some() => (Decimal::Comma, example),
+        _ => (Decimal::Doubtful, None),
+    }
 }
 
 /// Whether the last row of `text` starts as a spreadsheet's row of totals does. It may as well be a record.
@@ -191,7 +199,7 @@ mod tests {
 
     #[test]
     fn only_a_last_row_is_taken_for_totals() {
-        let layout = Layout::Csv(Table { separator: b';', columns: Vec::new(), decimal_comma: false });
+        let layout = Layout::Csv(Table { separator: b';', columns: Vec::new(), decimal: Decimal::Point });
         let cases =
             [("a;1\n\"Grand Total\";1\r\n;\n", true), ("Total;1\na;1\n", false), ("totally;1", false), ("", false)];
         for (text, expected) in cases {

@@ -14,6 +14,8 @@ pub(super) enum Fate {
     Copied,
     /// It has this name now, and is read to its end under it.
     Renamed(String, Listed),
+    /// The URI has been changed, and no longer names it.
+    LeftOut,
     /// It has gone, and nothing of it is known to be unread.
     Forgotten,
     /// The folder changed while this was being found out.
@@ -46,6 +48,7 @@ pub(super) fn fate(
     match successor.map(|file| opener.open(name, file, progress)).transpose()? {
         Some(Opening::Open(_) | Opening::Empty) => Ok(Fate::Copied),
         Some(Opening::Gone) => Ok(Fate::Unsettled),
+        None if !is_same_input && is_started && progress.rotated_from.is_none() => Ok(Fate::LeftOut),
         _ if !is_same_input => Ok(Fate::Forgotten),
         Some(Opening::Different) if progress.rotated_from.is_none() => Err(replaced(opener, name, progress)),
         _ if is_started && progress.caught_up.is_none() => Err(ConnectorError::Data(format!(

@@ -9,7 +9,7 @@ use weir_schema::printable;
 
 use super::header;
 use crate::decode::syntax::{is_blank, lines, whole_lines};
-use crate::decode::{Layout, Table, fold_name};
+use crate::decode::{Decimal, Layout, Table, fold_name};
 use crate::{ConnectorError, Result};
 
 /// The most that `max-record` can allow, so that a block's rows can be counted in 32 bits.
@@ -53,7 +53,7 @@ impl Rules {
     pub(super) fn stated_layout(&self) -> Option<Arc<Layout>> {
         Some(Arc::new(match self.stated_format()? {
             Format::Csv => {
-                Layout::Csv(Table { separator: b',', columns: self.step.columns.clone()?, decimal_comma: false })
+                Layout::Csv(Table { separator: b',', columns: self.step.columns.clone()?, decimal: Decimal::Point })
             }
             Format::Json => Layout::JsonLines,
             Format::Text => Layout::Text,

@@ -124,6 +124,41 @@ fn a_copy_goes_on_and_another_input_starts_afresh() {
 }
 
 #[test]
+fn a_file_is_read_once_however_the_uri_changes() {
+    let folder = folder(&[("jan.txt", "1\n"), ("feb.txt", "2\n"), ("old/feb.txt", "3\n")]);
+    let mut position = None;
+    let mut run = |uri: &str| {
+        let mut reader = Setup::new(folder.path().join(uri), "", "string").open(position.take());
+        let records = reader.rest().unwrap();
+        position = Some(reader.source.position());
+        records
+    };
+    assert_eq!(run("jan.txt"), ["1 \"1\""]);
+    assert_eq!(run("feb.txt"), ["1 \"2\""]);
+    assert!(run("feb.txt").is_empty() && run("jan.txt").is_empty());
+    append(&folder.path().join("feb.txt"), "4\n");
+    assert_eq!(run("*.txt"), ["2 \"4\""]);
+    assert!(run("jan.txt").is_empty());
+    // Another file with the name of one that was left out is a new one.
+    assert_eq!(run("old/feb.txt"), ["1 \"3\""]);
+}
+
+#[test]
+fn a_changed_uri_keeps_the_positions_of_100000_files() {
+    let (folder, _, _, position) = finished("a\n");
+    append(&folder.path().join("b.txt"), "b\n");
+    for count in [100_000, 100_001] {
+        let mut position = position.clone().unwrap();
+        let splits = position["splits"].as_object_mut().unwrap();
+        let read = splits["a.txt"].clone();
+        splits.extend((1..count).map(|number| (format!("{number}.txt"), read.clone())));
+        let mut reader = Setup::new(folder.path().join("b.txt"), "", "string").open(Some(position));
+        assert_eq!(reader.rest().unwrap(), ["1 \"b\""]);
+        assert_eq!(reader.source.position()["splits"].as_object().unwrap().len(), 100_000 + 1);
+    }
+}
+
+#[test]
 fn a_file_that_goes_before_it_is_read_to_its_end_is_missed() {
     let folder = folder(&[("a.txt", &format!("{}\n", "x".repeat(999)).repeat(1000))]);
     let setup = Setup::new(folder.path(), "", "string");

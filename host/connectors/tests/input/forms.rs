@@ -39,6 +39,13 @@ fn forms() -> Vec<(&'static str, &'static str, Vec<u8>)> {
     let array = format!("[\n{}\n]\n", objects("  {\n    ", ",\n    ", "\n  },\n").trim_end_matches([',', '\n']));
     vec![
         ("bom-crlf.csv", "", format!("{bom}{}", clean.replace('\n', "\r\n")).into()),
+        ("joined.csv", "", clean.replace("\ns3", &format!("\n{bom}s3")).into()),
+        (
+            "joined-utf16.csv",
+            "",
+            utf16(&format!("{bom}{}", clean.replace('\n', &format!("\n{bom}"))), u16::to_le_bytes),
+        ),
+        ("tab-lines.csv", "", clean.replace("\ns3", "\n\t\ns3").into()),
         ("mac.csv", "", clean.replace('\n', "\r").into()),
         ("mixed-ends.csv", "", clean.replacen('\n', "\r\n", 9).into()),
         ("excel.txt", "", utf16(&format!("{bom}{}", joined("\t").replace('\n', "\r\n")), u16::to_le_bytes)),
@@ -174,6 +181,8 @@ fn what_cannot_be_read_is_named() {
     for (name, content, want, parts) in cases {
         assert_refused(read(name, content, "", want), parts);
     }
+    let slip = read("a.csv", "id,vc,mended\na,1,5\n", "fields.VC = 'mended'", READING);
+    assert_refused(slip, &["`fields` has `VC`", "did you mean `vc`"]);
     assert_refused(read("a.csv", "a", "format = 'text'", READING), &["read as text", "`format`"]);
 }
 

@@ -57,6 +57,10 @@ fn integers() {
     check_cells("i64", "thousands = ','", &[("1,234", "1234"), ("1,5", "!`.` as its `decimal`")]);
     check_cells("i64", "decimal = ','", &[("1.000", "1000")]);
     assert_refused(read("a.tsv", "a\tv\nx\t2.000\n", "", "{v: i64}"), &["2 bad", "set `decimal`"]);
+    assert_refused(
+        read("a.csv", "v\n1.000\n1.234.567\n", "", "{v: i64}"),
+        &["2 bad", "`decimal`", "3 {\"v\":1234567}"],
+    );
     check_cells("i64 = 9", "", &[("", "9"), ("NA", "9"), ("1", "1")]);
 }
 
@@ -116,6 +120,7 @@ fn dates() {
         ("01/02/2024", "!set `date-order`"),
         ("31/01/24", "!set `date-order`"),
         ("2024-02-30", "!no day of the calendar"),
+        ("Wed Jan 31 21:30:00 2024", "!with a `pattern`"),
         ("45322", "!no known unit"),
         ("2024-01-31 21:30 EST", "!not a date"),
     ];
@@ -177,6 +182,11 @@ fn event_times_also_before_1970_and_near_the_ends_of_i64() {
         ("pattern = '%d%m%Y %H', zone = '+01:00'", "01011970 02", "3600000"),
         ("pattern = '%Y%m%d'", "19700102", "86400000"),
         ("pattern = '%d/%b/%Y:%T %z'", "01/Jan/1970:00:00:01 -0100", "3601000"),
+        ("pattern = '%d/%m/%Y'", "01/02/24", "!`%y`"),
+        ("pattern = '%d/%m/%y'", "02/01/70", "86400000"),
+        ("pattern = '%d/%m/%Y'", "01/02/0024", "-61407158400000"),
+        ("unit = 's'", "1.70674E+09", "!lost its last digits"),
+        ("unit = 's'", "1.706740001E+09", "1706740001000"),
         ("pattern = '%Y%m%d'", "x", "!does not fit the `pattern`"),
     ];
     for (settings, cell, expected) in cases {

@@ -21,6 +21,9 @@ const RECENT_DEAD_LETTERS: usize = 20;
 /// Where the seconds of recent dates land when they are read as milliseconds.
 const EARLY_1970: std::ops::Range<i64> = 500_000_000..5_000_000_000;
 
+/// Numbers that spell a date from 1970 to 2099, alone or with a time, as 20240131 and 20240131213000 do.
+const SPELT_DATES: [std::ops::Range<i64>; 2] = [19_700_101..21_000_000, 19_700_101_000_000..21_000_000_000_000];
+
 pub(crate) enum Event {
     /// A flag or the queue of requests has changed.
     Nudge,
@@ -195,6 +198,10 @@ fn warning(step: &StepStatus, span: Option<(i64, i64)>) -> Option<String> {
         Some((least, most)) if EARLY_1970.contains(&least) && EARLY_1970.contains(&most) => {
             Some(format!("step `{name}`: all timestamps lie in early 1970, {unit}; the field may be in a larger unit"))
         }
+        Some((least, most)) if SPELT_DATES.iter().any(|dates| dates.contains(&least) && dates.contains(&most)) => Some(format!(
+            "step `{name}`: timestamps such as {least} are read as milliseconds since 1970; if they spell dates, set \
+             `event-time.pattern`, as in \"%Y%m%d\""
+        )),
         Some((least, _)) if least > YEAR_10_000 => {
             Some(format!("step `{name}`: all timestamps lie after the year 9999, {unit}; the field may be in a smaller unit"))
         }
