@@ -154,7 +154,9 @@ fn a_changed_uri_keeps_the_positions_of_100000_files() {
         splits.extend((1..count).map(|number| (format!("{number}.txt"), read.clone())));
         let mut reader = Setup::new(folder.path().join("b.txt"), "", "string").open(Some(position));
         assert_eq!(reader.rest().unwrap(), ["1 \"b\""]);
-        assert_eq!(reader.source.position()["splits"].as_object().unwrap().len(), 100_000 + 1);
+        let position = reader.source.position();
+        assert_eq!(position["splits"].as_object().unwrap().len(), 100_000 + 1);
+        assert_eq!(position["splits"]["a.txt"]["left-out"], true);
     }
 }
 
