@@ -134,7 +134,8 @@ impl<W: WindowFunction> RunWindows<W> {
         let windows = &self.windows;
         let now = ctx.now().on(windows.clock);
         let time = if windows.clock == Clock::Event { ctx.timestamp()? } else { now };
-        if windows.clock == Clock::Event && time <= now && now != i64::MIN {
+        // The windows of the very last millisecond are cut off, and so are due one before it.
+        if windows.clock == Clock::Event && time.min(i64::MAX - 1) <= now && now != i64::MIN {
             return self.add_behind_watermark(time, value, ctx);
         }
 

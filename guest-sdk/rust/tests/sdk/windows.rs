@@ -166,8 +166,7 @@ fn windows_follow_the_model_through_disorder_lateness_merges_and_rescales() -> R
         for round in 0..12 {
             let mut batch = Vec::new();
             for n in 0..rng.i64(0..8) {
-                // No window holds `i64::MAX`, since none can end after it.
-                let (key, time) = (KEYS[rng.usize(..3)], now.saturating_add(rng.i64(-20..16)).min(i64::MAX - 1));
+                let (key, time) = (KEYS[rng.usize(..3)], now.saturating_add(rng.i64(-20..16)));
                 model.add(key, time.into(), round * 10 + n);
                 batch.push(event(key, time, round * 10 + n));
             }
